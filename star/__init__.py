@@ -1,0 +1,1 @@
+"""STAR NRE: posteriors from catalogues with selection effects."""

@@ -1,0 +1,1 @@
+"""Likelihood-based analyses. The neural path never imports them."""

@@ -1,0 +1,1 @@
+"""Checks of a posterior that need no likelihood."""

@@ -1,0 +1,1 @@
+"""Posterior sampling, ellipsoid bounds and the constrained prior."""

@@ -1,0 +1,1 @@
+"""Catalogue readers and stored files."""

@@ -1,0 +1,1 @@
+"""Set representations, ratio estimators and their loss."""

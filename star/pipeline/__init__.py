@@ -1,0 +1,1 @@
+"""Simulation, training and truncation, round by round."""
