@@ -1,0 +1,47 @@
+"""Write a catalogue as CSV that reads back to exactly the same float64 numbers.
+
+The header comes first. A comment above it would stop `numpy.genfromtxt(names=True)` and
+`pandas.read_csv` from finding the names, so the file carries no format version.
+"""
+
+import csv
+import gzip
+import io
+import os
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from star.errors import StoreError
+
+_BLOCK = 65_536  # rows formatted at a time
+
+
+def write_catalogue(path: str | Path, names: Sequence[str], values: np.ndarray) -> None:
+    """Write `values` [object, column], gzipped if `path` ends in .gz. It appears whole or not."""
+    path, values = Path(path).expanduser(), np.asarray(values, dtype=np.float64)
+    if values.ndim != 2 or values.shape[1] != len(names):
+        raise ValueError(f"values of shape {values.shape} do not fit the columns {list(names)}")
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(names)
+    line = ",".join(["%r"] * len(names)) + "\n"
+    temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with temporary.open("wb") as file:
+            # No name or time in the gzip header: the same catalogue gives the same bytes.
+            zipped = path.suffix.lower() == ".gz"
+            with gzip.GzipFile("", "wb", 1, file, mtime=0) if zipped else file as out:
+                out.write(header.getvalue().encode())
+                for start in range(0, len(values), _BLOCK):
+                    block = values[start : start + _BLOCK]
+                    out.write((line * len(block) % tuple(block.ravel().tolist())).encode())
+        os.replace(temporary, path)
+    except OSError as error:
+        raise StoreError(f"{path}: cannot be written: {error.strerror or error}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
