@@ -1,0 +1,142 @@
+"""FITS tables, netCDF and Parquet. Each library is imported only when a file needs it.
+
+Whatever a format marks as null becomes NaN, or an empty cell in a column of text.
+"""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from star.errors import CatalogueError
+from star.io.catalogue.table import TEXT, Cells, Table, check_size
+
+
+@contextmanager
+def _library(kind: str) -> Iterator[None]:
+    """These libraries raise almost any exception on a damaged file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except CatalogueError:
+        raise
+    except ImportError as error:
+        raise CatalogueError(f"is {kind}, which needs a missing package: {error}") from error
+    except Exception as error:
+        raise CatalogueError(f"is a damaged or cut-short {kind} file ({error})") from error
+
+
+def _plain(name: str, column: Any) -> np.ndarray:
+    """A possibly masked column as numbers or `TEXT`."""
+    values, mask = np.asarray(np.ma.getdata(column)), np.ma.getmaskarray(column)
+    if math.prod(values.shape[1:]) != 1 or values.dtype.kind not in "biufSUO":
+        raise CatalogueError(f"column {name} does not hold one real number a row")
+    values, mask = values.ravel(), mask.ravel()
+    if values.dtype.kind in "biuf":
+        return np.where(mask, np.nan, values) if mask.any() else values
+    if values.dtype.kind == "S":
+        values = np.strings.decode(values, "latin-1")
+    return np.where(mask, "", values.astype(TEXT))
+
+
+@contextmanager
+def fits_tables(data: bytes) -> Iterator[list[Table]]:
+    """One table for each binary or ASCII table extension."""
+
+    def fetch(hdu: Any, positions: Sequence[int]) -> Cells:
+        check_size(rows=hdu.header["NAXIS2"])
+        columns = []
+        for position in positions:
+            spec, values = hdu.columns[position], np.asarray(hdu.data.field(position))
+            stored = np.asarray(hdu.data)[hdu.data.dtype.names[position]]  # before any scaling
+            null = np.zeros(values.shape, bool)
+            if isinstance(hdu, fits.TableHDU):  # astropy reads an ASCII table's nulls as 0
+                null = np.isin(np.strings.strip(stored), [b"", str(spec.null).strip().encode()])
+            elif values.dtype.kind == "b":
+                null = stored == 0
+            elif spec.null is not None and stored.dtype.kind in "iu":
+                null = stored == spec.null
+            columns.append(_plain(spec.name, np.ma.array(values, mask=null)))
+        return Cells(columns)
+
+    with _library("FITS"):
+        from astropy.io import fits
+
+        with fits.open(io.BytesIO(data)) as hdus:
+            yield [
+                Table(list(hdu.columns.names), partial(fetch, hdu), f"extension {number}")
+                for number, hdu in enumerate(hdus)
+                if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
+            ]
+
+
+@contextmanager
+def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
+    """One table for each dimension of each group: the variables that lie along it alone."""
+
+    def fetch(variables: list[Any], positions: Sequence[int]) -> Cells:
+        columns = []
+        for variable in (variables[position] for position in positions):
+            check_size(len(variable), math.prod(variable.shape) * np.dtype(variable.dtype).itemsize)
+            variable.set_auto_chartostring(False)
+            values = variable[:]
+            if variable.ndim == 2:
+                values = np.ma.filled(values, b"").view(f"S{variable.shape[1]}")
+            columns.append(_plain(variable.name, values))
+        return Cells(columns)
+
+    def tables(group: Any) -> Iterator[Table]:
+        along: dict[str, list[Any]] = {}
+        for variable in group.variables.values():
+            if variable.ndim == 1 or (variable.ndim == 2 and variable.dtype == "S1"):
+                along.setdefault(variable.dimensions[0], []).append(variable)
+        for dimension, variables in along.items():
+            label = f"dimension {dimension} of group {group.path}"
+            yield Table([variable.name for variable in variables], partial(fetch, variables), label)
+        for child in group.groups.values():
+            yield from tables(child)
+
+    with _library("netCDF"):
+        import netCDF4
+
+        with netCDF4.Dataset("catalogue", memory=data) as dataset:
+            yield list(tables(dataset))
+
+
+@contextmanager
+def parquet_tables(data: bytes) -> Iterator[list[Table]]:
+    """The file's one table."""
+
+    def fetch(positions: Sequence[int]) -> Cells:
+        rows, chosen = file.metadata.num_rows, [names[position] for position in positions]
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        check_size(rows, sum(group.total_byte_size for group in groups))
+        columns = []
+        for name in chosen:
+            column = file.read([name], use_threads=False).column(0)
+            if pa.types.is_dictionary(column.type):  # A few long texts can fill any memory.
+                words = [part.dictionary.cast(pa.large_binary()) for part in column.chunks]
+                longest = max((pc.max(pc.binary_length(w)).as_py() or 0 for w in words), default=0)
+                check_size(size=rows * longest)
+                column = column.cast(column.type.value_type)
+            if pa.types.is_nested(column.type):
+                raise CatalogueError(f"column {name} does not hold one real number a row")
+            null = column.is_null().to_numpy()
+            columns.append(_plain(name, np.ma.array(column.to_numpy(), mask=null)))
+        return Cells(columns)
+
+    with _library("Parquet"):
+        import pyarrow as pa
+        import pyarrow.compute as pc
+        import pyarrow.parquet as pq
+
+        schema = pq.read_schema(pa.BufferReader(data))
+        names = schema.names
+        flat = [field.name for field in schema if not pa.types.is_nested(field.type)]
+        with pq.ParquetFile(pa.BufferReader(data), read_dictionary=flat) as file:
+            yield [Table(names, fetch)]

@@ -1,0 +1,113 @@
+"""From a path to a table. The format is told by content, never by the file's name."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from star.errors import CatalogueError
+from star.io.catalogue import binary
+from star.io.catalogue.columns import Wanted, count_found
+from star.io.catalogue.table import Table, check_size, listing
+from star.io.catalogue.text import text_table
+
+GZIP = b"\x1f\x8b"
+SQLITE = b"SQLite format 3\0"
+
+# Tables of measurements shrink 2 to 20 times under gzip, and bombs about 1000 times.
+_MAX_EXPANSION, _ALWAYS_EXPANDED = 200, 2**26
+_CHUNK = 2**22
+_READERS = {
+    b"SIMPLE  =": binary.fits_tables,
+    b"PAR1\x15": binary.parquet_tables,
+    b"\x89HDF": binary.netcdf_tables,
+    b"CDF\x01": binary.netcdf_tables,
+    b"CDF\x02": binary.netcdf_tables,
+    b"CDF\x05": binary.netcdf_tables,
+}
+_UNREAD = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"BZh9": "compressed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
+    b"\x93NUMPY": "a NumPy array; save it as CSV with a header",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+    b"<!DOCTYPE": "a web page; download the raw file",
+    b"<?xml": "XML; save it as FITS, ECSV or CSV",
+    GZIP: "gzipped more than twice; unpack it",
+    SQLITE: "an SQLite database, not a catalogue",
+}
+
+
+@contextmanager
+def naming(path: str | Path) -> Iterator[None]:
+    """Turn every failure to read `path` into one line that starts with it."""
+    try:
+        yield
+    except (CatalogueError, OSError) as error:
+        cause = (
+            f"cannot be read: {error.strerror or error}" if isinstance(error, OSError) else error
+        )
+        raise CatalogueError(" ".join(f"{path}: {cause}".splitlines())) from error
+
+
+def load(path: Path) -> bytes:
+    """The file's content, decompressed."""
+    with path.open("rb") as file:
+        check_size(size=os.fstat(file.fileno()).st_size)
+        data = _read(file)
+    allowed = max(_ALWAYS_EXPANDED, _MAX_EXPANSION * len(data))
+    for _ in range(2):  # Web servers sometimes gzip a .gz again.
+        if data.startswith(GZIP):
+            try:
+                data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), allowed)
+            except (OSError, EOFError, zlib.error) as error:
+                raise CatalogueError(f"is a damaged or cut-short gzip file ({error})") from error
+    return data
+
+
+def _read(file: io.BufferedIOBase, allowed: float = float("inf")) -> bytes:
+    content = io.BytesIO()
+    while chunk := file.read(_CHUNK):
+        content.write(chunk)
+        check_size(size=content.tell())
+        if content.tell() > allowed:
+            raise CatalogueError(
+                f"expands past the limit of {_MAX_EXPANSION} times its size; "
+                "if it really is a table, unpack it first"
+            )
+    return content.getvalue()
+
+
+@contextmanager
+def open_table(data: bytes, wanted: Wanted) -> Iterator[Table]:
+    """The table in `data`. `wanted` finds the header in text, or one table among several."""
+    for magic, kind in _UNREAD.items():
+        if data.startswith(magic):
+            raise CatalogueError(f"is {kind}")
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        raise CatalogueError("is a tar archive; unpack it")
+    for magic, reader in _READERS.items():
+        if data.startswith(magic):
+            with reader(data) as tables:
+                yield _choose(tables, wanted)
+            return
+    yield text_table(data, wanted)
+
+
+def _choose(tables: list[Table], wanted: Wanted) -> Table:
+    if not tables:
+        raise CatalogueError("holds no table")
+    found = [count_found(table.names, wanted) for table in tables]
+    best = [table for table, count in zip(tables, found, strict=True) if count == max(found)]
+    if len(best) > 1:
+        described = "; ".join(f"{table.label}: {listing(table.names, 8)}" for table in best[:5])
+        raise CatalogueError(
+            f"holds {len(best)} tables that could be meant ({described}); "
+            "name columns that only one has, or save that table alone"
+        )
+    return best[0]

@@ -1,0 +1,148 @@
+"""From cells to float64. A missing value becomes NaN; anything else must be a number."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from star.errors import CatalogueError
+from star.io.catalogue.table import TEXT, Cells, Table, check_size
+
+SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
+
+_MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "masked", "indef", "?", "\\n"}
+_MISSING |= {"-", "--", "---", ".", "..", "...", *map(str.casefold, SPREADSHEET_ERRORS)}
+_NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_SIGNS = str.maketrans(
+    dict.fromkeys("−‐‑‒–—﹣－", "-") | dict.fromkeys("\ufeff\u200b\u200e\u200f\0", None)
+)
+_FLAGS = {"true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0, "yes": 1.0, "no": 0.0}
+
+
+def _clean(cell: str) -> str:
+    # NFKC would make 10² into 102, so only full-width forms are normalised.
+    if not cell.isascii():
+        cell = re.sub("[！-～]+", lambda wide: unicodedata.normalize("NFKC", wide[0]), cell)
+    return cell.translate(_SIGNS).strip().strip("'\"").strip().casefold()
+
+
+def is_number(cell: str) -> bool:
+    """Whether `cell` is a number, with either decimal mark."""
+    return bool(_NUMBER.fullmatch(_clean(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether `cell` is one of the usual ways to write that there is no value."""
+    return _clean(cell) in _MISSING
+
+
+def read_columns(
+    table: Table, positions: Sequence[int], labels: Sequence[str], extra: Sequence[int] = ()
+) -> tuple[np.ndarray, Cells]:
+    """The numbers [row, column] at `positions`, and the cells, which end with those at `extra`.
+
+    Messages call the columns by their `labels`.
+    """
+    # astropy can keep the mask of a column in another, with the masked values left in place.
+    masks = {
+        i: table.names.index(mask)
+        for i, position in enumerate(positions)
+        if (mask := f"{table.names[position]}.mask") in table.names
+    }
+    cells = table.fetch([*positions, *masks.values(), *extra])
+    if not len(cells.columns[0]):
+        raise CatalogueError("has column names but no rows")
+    check_size(rows=len(cells.columns[0]))
+    values = _to_numbers(cells, [*labels, *(table.names[mask] for mask in masks.values())])
+    for i, masked in zip(masks, values.T[len(positions) :], strict=True):
+        values[masked == 1, i] = np.nan
+    return np.ascontiguousarray(values[:, : len(positions)]), cells
+
+
+def _to_numbers(cells: Cells, labels: Sequence[str]) -> np.ndarray:
+    """The first columns of `cells`, one for each label, as [row, column]."""
+    columns = cells.columns[: len(labels)]
+    text = {i: column for i, column in enumerate(columns) if column.dtype == TEXT}
+    if _decimal_commas(cells, text, labels):
+        columns = [np.strings.replace(c, ",", ".") if c.dtype == TEXT else c for c in columns]
+    values = np.empty((len(columns[0]), len(columns)))
+    for i, column in enumerate(columns):
+        values[:, i] = _parse(column) if i in text else column
+        if i in text and (odd := np.flatnonzero(np.isnan(values[:, i]))).size:
+            values[odd, i] = _parse_odd(cells, i, column, odd, labels[i])
+    return values
+
+
+def _has(column: np.ndarray, character: str) -> np.ndarray:
+    return np.strings.find(column, character) >= 0
+
+
+def _parse(column: np.ndarray) -> np.ndarray:
+    """The plain numbers of a column, quickly. The rest are NaN."""
+    values = np.full(len(column), np.nan)
+    for start in range(0, len(column), 4096):
+        block = column[start : start + 4096].tolist()
+        joined = "\n".join(block)
+        if "_" in joined:  # Python reads 1_0 as ten.
+            continue
+        plain = joined.replace("−", "-").replace("D", "e").replace("d", "e")
+        if plain != joined and joined.count("\n") == len(block) - 1:
+            block = plain.split("\n")
+        try:
+            values[start : start + len(block)] = list(map(float, block))
+        except ValueError:
+            values[start : start + len(block)] = list(map(_float_or_nan, block))
+    return values
+
+
+def _float_or_nan(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return np.nan
+
+
+def _parse_odd(
+    cells: Cells, position: int, column: np.ndarray, rows: np.ndarray, label: str
+) -> list[float]:
+    """The cells that `_parse` left."""
+    odd = column[rows].tolist()
+    meaning: dict[str, float] = {}
+    for cell in set(odd):
+        clean = _clean(cell)
+        if clean in _MISSING:
+            meaning[cell] = np.nan
+        elif _NUMBER.fullmatch(clean) and "," not in clean:
+            meaning[cell] = float(clean.replace("d", "e"))
+        elif clean in _FLAGS and len(rows) == len(column):
+            meaning[cell] = _FLAGS[clean]
+    if bad := [row for row, cell in zip(rows, odd, strict=True) if cell not in meaning]:
+        raise CatalogueError(
+            f"column {label} is not a number in {cells.where(bad)}: "
+            f"{cells.columns[position][bad[0]].strip()[:40]!r}; write numbers like -1234.5"
+        )
+    return [meaning[cell] for cell in odd]
+
+
+def _decimal_commas(cells: Cells, text: dict[int, np.ndarray], labels: Sequence[str]) -> bool:
+    """Whether commas are decimal marks. In 1,234 alone, one could as well mark thousands."""
+
+    def example(mark: str, clear: bool = False) -> str | None:
+        for i, column in text.items():
+            for row in np.flatnonzero(_has(column, mark)):
+                cell = _clean(column[row])
+                if _NUMBER.fullmatch(cell) and not (clear and _THOUSANDS.fullmatch(cell)):
+                    return f"column {labels[i]} has {cell!r} in {cells.where([row])}"
+        return None
+
+    if not (comma := example(",")):
+        return False
+    if point := example("."):
+        raise CatalogueError(f"{comma}, but {point}; use one decimal mark, and none for thousands")
+    if cells.delimiter != ";" and not example(",", clear=True):
+        raise CatalogueError(
+            f"{comma}, where the comma could mark decimals or thousands; write decimal points"
+        )
+    return True
