@@ -1,0 +1,75 @@
+"""The exact posterior of the built-in simulators: the judge of the neural inference.
+
+ln L = Σ ln λ(object) − ∬ λ,    for the intensity λ of selected objects
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from star.baselines.compression import Weighted, sample_process
+from star.baselines.processes import Process, SupernovaProcess, ToyProcess
+from star.baselines.sampler import DRAWS
+from star.errors import CatalogueError, ConfigError
+from star.samples import Samples
+from star.simulator import Simulator
+from star.simulators.supernova import Supernovae
+from star.simulators.toy import GaussianToy
+
+
+def log_likelihood(
+    simulator: Simulator, catalogue: np.ndarray, fraction: float
+) -> Callable[[Mapping[str, float]], float]:
+    """The unbinned ln L of `catalogue` [N, C], from `fraction` of the survey, by named parameters."""
+    process, objects = _process(simulator, catalogue, fraction)
+    return Weighted(process, objects, np.ones(len(objects)))
+
+
+def exact_posterior(
+    simulator: Simulator,
+    catalogue: np.ndarray,
+    fraction: float,
+    rng: np.random.Generator,
+    progress: Callable[[str], None] | None = None,
+    draws: int = DRAWS,
+) -> Samples:
+    """Nearly independent draws under the simulator's prior, or InferenceError if unconverged."""
+    process, objects = _process(simulator, catalogue, fraction)
+    return sample_process(process, objects, simulator.prior, draws, rng, progress)
+
+
+def _process(
+    simulator: Simulator, catalogue: np.ndarray, fraction: float
+) -> tuple[Process, np.ndarray]:
+    # A subclass may simulate anything, so its parent's likelihood would be confidently wrong.
+    if type(simulator) is Supernovae:
+        process: Process = SupernovaProcess(simulator.area_time * fraction, simulator.selection)
+    elif type(simulator) is GaussianToy:
+        process = ToyProcess(simulator, fraction)
+    else:
+        raise ConfigError(
+            f"simulator: {type(simulator).__name__} has no exact likelihood; "
+            "only Supernovae and GaussianToy themselves do"
+        )
+    if not fraction > 0:
+        raise ConfigError("fraction: must be positive")
+    catalogue = checked(catalogue, simulator.columns)
+    objects = process.objects(catalogue)
+    impossible = ~process.selectable(objects)
+    if impossible.any():
+        row = int(impossible.argmax())
+        raise CatalogueError(
+            f"Row {row + 1} ({simulator.columns[-1]} = {catalogue[row, -1]:g}) "
+            "can never pass the simulator's selection"
+        )
+    return process, objects
+
+
+def checked(catalogue: np.ndarray, columns: tuple[str, ...]) -> np.ndarray:
+    """`catalogue` in double precision, if it is finite and has these columns."""
+    catalogue = np.asarray(catalogue, dtype=float)
+    if catalogue.ndim != 2 or catalogue.shape[1] != len(columns):
+        raise CatalogueError(f"The catalogue has shape {catalogue.shape}, not (N, {len(columns)})")
+    for row, column in np.argwhere(~np.isfinite(catalogue))[:1]:
+        raise CatalogueError(f"Row {row + 1} of column {columns[column]} is not finite")
+    return catalogue
