@@ -24,9 +24,9 @@ _FIRST = 100  # objects, with which the search starts
 _GROWTH = 12  # the most by which the number of objects grows in one step of the search
 _UNCOMPRESSED = 300  # objects or fewer are used as they are
 _CANDIDATES = 3000
-_ANCHORS = (96, 192, 384, 768)  # evaluations of the full sum, in successive attempts
-_CHECKS = 24  # in the bulk, and as many in the tails
-_TOLERANCE = 0.04  # rms error in ln L, which bounds the shift of any mean in standard deviations
+_ANCHORS = (48, 64, 160, 400)  # evaluations of the full sum, in successive attempts
+_CHECKS = 21  # in the bulk, and as many in the tails
+_TOLERANCE = 0.03  # rms error in ln L, which bounds the shift of any mean in standard deviations
 _TAIL_TOLERANCE = 0.2  # rms error in ln L at the outermost draws
 
 
@@ -61,17 +61,20 @@ def sample_process(
     for size in sizes:
         say(f"Searching with {size:,} of {total:,} objects")
         full = Weighted(process, objects[:size], np.ones(size), size / total if total else 1.0)
-        posterior = Posterior(prior, _compress(full, prior, points, 48, rng))
+        posterior = Posterior(prior, _compress(full, prior, points, _ANCHORS[0], rng))
         points = anneal(posterior, Proposal(points, rng) if len(points) else prior, rng)
-    seen = explore(posterior, points, rng)
-    for anchors in _ANCHORS:
-        say(f"Sampling, from {anchors} evaluations of the full likelihood")
-        posterior = Posterior(prior, _compress(full, prior, seen, anchors, rng))
-        seen = explore(posterior, anneal(posterior, Proposal(seen, rng), rng), rng)
-        fault = _mismatch(posterior, full, seen, rng)
+    for attempt, anchors in enumerate(_ANCHORS):
+        if attempt:
+            say(f"Compressing again, from {anchors} evaluations of the full likelihood")
+            posterior = Posterior(prior, _compress(full, prior, points, anchors, rng))
+            points = anneal(posterior, Proposal(points, rng), rng)
+        points = explore(posterior, points, rng)
+        fault = _mismatch(posterior, full, points, _CHECKS // 3, rng)
         if fault is None:
-            samples = run_chains(posterior, seen, draws, rng)
-            fault = _mismatch(posterior, full, samples.flat, rng)
+            say("Sampling")
+            samples = run_chains(posterior, points, draws, rng)
+            points = samples.flat
+            fault = _mismatch(posterior, full, points, _CHECKS, rng)
             if fault is None:
                 return samples
     raise InferenceError(
@@ -125,7 +128,7 @@ def _compress(
 def _outermost(points: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
     """The `n` distinct points with the least density around them."""
     distinct = np.unique(points, axis=0)
-    proposal = Proposal(points[rng.permutation(len(points))[:4000]], rng)
+    proposal = Proposal(points[rng.permutation(len(points))[:3000]], rng)
     return distinct[np.argsort(proposal.log_prob(distinct))[:n]]
 
 
@@ -136,15 +139,15 @@ def _spread_out(points: np.ndarray, n: int, rng: np.random.Generator) -> np.ndar
 
 
 def _mismatch(
-    posterior: Posterior, full: Weighted, points: np.ndarray, rng: np.random.Generator
+    posterior: Posterior, full: Weighted, points: np.ndarray, n: int, rng: np.random.Generator
 ) -> str | None:
     """How the compressed likelihood departs from `full` at `points`, if it does."""
     if posterior.log_likelihood is full:
         return None
-    checks = np.concatenate([rng.choice(points, _CHECKS), _outermost(points, _CHECKS, rng)])
+    checks = np.concatenate([rng.choice(points, n), _outermost(points, n, rng)])
     errors = Posterior(posterior.prior, full).log_prob(checks) - posterior.log_prob(checks)
-    errors -= np.median(errors[:_CHECKS])
-    bulk, tails = errors[:_CHECKS].std(), np.sqrt(np.mean(errors[_CHECKS:] ** 2))
+    errors -= np.median(errors[:n])
+    bulk, tails = errors[:n].std(), np.sqrt(np.mean(errors[n:] ** 2))
     if bulk <= _TOLERANCE and tails <= _TAIL_TOLERANCE:
         return None
     return f"ln L is off by {bulk:.2g} in the bulk and {tails:.2g} in the tails"

@@ -20,7 +20,7 @@ from star.simulators.toy import GaussianToy
 def log_likelihood(
     simulator: Simulator, catalogue: np.ndarray, fraction: float
 ) -> Callable[[Mapping[str, float]], float]:
-    """The unbinned ln L of `catalogue` [N, C], from `fraction` of the survey, by named parameters."""
+    """The unbinned ln L of `catalogue` [N, C], taken as `fraction` of the survey."""
     process, objects = _process(simulator, catalogue, fraction)
     return Weighted(process, objects, np.ones(len(objects)))
 

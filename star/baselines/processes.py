@@ -5,6 +5,7 @@ ln L = Σ ln λ(object) − Λ,    for the intensity λ of selected objects and 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -26,7 +27,7 @@ _EDGES = np.unique(
             np.geomspace(1e-6, BIN_WIDTH, 50, endpoint=False),
             *(
                 np.linspace(low, high, int(np.ceil(np.log(high / low) / 0.06)) + 1)
-                for low, high in zip(SLICE_EDGES[1:-1], SLICE_EDGES[2:], strict=True)
+                for low, high in pairwise(SLICE_EDGES[1:])
             ),
         ]
     )

@@ -5,6 +5,8 @@ y_i = (x_i − polynomial of the earlier x) / scale_i,    y ~ a mixture of norma
 The map from x to y straightens the curve and has a constant Jacobian.
 """
 
+import math
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -13,7 +15,8 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
 _WIDE_SHARE = 0.1  # of draws come from the t, so that no tail is left without proposals
-_REACH = 5.0  # standard deviations; the polynomials are held constant beyond
+_INFLATION = 1.1  # Too wide a proposal costs little; too narrow a one makes walkers stick.
+_REACH = 5.0  # standard deviations; the polynomials grow only linearly beyond
 
 
 class _Regression(NamedTuple):
@@ -33,12 +36,7 @@ class Proposal:
         n, d = points.shape
         self._centre, self._spread = points.mean(0), points.std(0)
         x = (points - self._centre) / self._spread
-        self._regressions: list[_Regression] = []
-        left = list(range(d))
-        while left:  # The parameter that curved terms help most goes last.
-            fits = [_regress(x, i, [j for j in left if j != i]) for i in left]
-            self._regressions.insert(0, max(fits, key=lambda fit: fit[1])[0])
-            left.remove(self._regressions[0].target)
+        self._regressions = _triangular_map(x)
         components = int(np.clip(n // (80 * d), 1, 8))
         self._shares, self._means, self._roots = _mixture(self.straighten(points), components, rng)
         self._wide = multivariate_t(np.zeros(d), 1.5 * np.eye(d), df=4)
@@ -75,29 +73,51 @@ class Proposal:
 
 
 def _monomials(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    padded = np.column_stack([np.clip(x, -_REACH, _REACH), np.ones(len(x))])
-    return padded[:, terms[:, 0]] * padded[:, terms[:, 1]] * padded[:, terms[:, 2]]
+    padded = np.column_stack([x, np.ones(len(x))])
+    held = np.clip(padded, -_REACH, _REACH)
+    return held[:, terms[:, 0]] * held[:, terms[:, 1]] * padded[:, terms[:, 2]]
 
 
-def _regress(x: np.ndarray, target: int, given: list[int]) -> tuple[_Regression, float]:
-    """A linear fit, plus the terms up to cubic that clearly help; and how much they do."""
-    terms = np.array(list(combinations_with_replacement([-1, *given], 3)))
-    design = np.column_stack([_monomials(x, terms), x[:, target]])
-    gram = design.T @ design  # Kept orthogonal to the terms chosen so far.
+def _triangular_map(x: np.ndarray) -> list[_Regression]:
+    """One regression per column, in the order that leaves the least volume.
+
+    The order matters: along a parabola, one coordinate is a function of the other but not the
+    reverse. A rough fit, from few points, is not worth the search.
+    """
+    n, d = x.shape
+    terms = np.array(list(combinations_with_replacement(range(-1, d), 3)))
+    design = _monomials(x, terms)
+    moments = design.T @ design / n
+
+    @cache
+    def best(columns: tuple[int, ...]) -> list[_Regression]:
+        options = []
+        for last in columns if n >= 1000 and d <= 9 else columns[-1:]:
+            given = tuple(column for column in columns if column != last)
+            options.append([*best(given), _regress(moments, terms, last, given, n)])
+        return min(options, key=lambda fits: math.prod(fit.scale for fit in fits), default=[])
+
+    return best(tuple(range(d)))
+
+
+def _regress(
+    moments: np.ndarray, terms: np.ndarray, target: int, given: tuple[int, ...], n: int
+) -> _Regression:
+    """A linear fit, plus those `terms` in the `given` columns that clearly help."""
+    used = np.append(np.flatnonzero(np.isin(terms, [-1, *given]).all(1)), target + 1)
+    left = moments[np.ix_(used, used)]  # What the terms chosen so far leave unexplained.
     chosen: list[int] = []
-    linear = 0.0
     while True:
-        gain = gram[-1, :-1] ** 2 / (np.abs(np.diag(gram)[:-1]) + 1e-9 * len(x))
-        best = len(chosen) if len(chosen) <= len(given) else int(gain.argmax())
-        if len(chosen) > len(given) and not gain[best] > max(40 / len(x), 0.01) * gram[-1, -1]:
-            break
-        gram = gram - np.outer(gram[best], gram[best]) / gram[best, best]
-        chosen.append(best)
-        if len(chosen) == len(given) + 1:
-            linear = gram[-1, -1]
-    coefficients = np.linalg.lstsq(design[:, chosen], x[:, target])[0]
-    scale = float(np.std(x[:, target] - design[:, chosen] @ coefficients))
-    return _Regression(target, terms[chosen], coefficients, scale), linear / gram[-1, -1]
+        term = len(chosen)
+        if term > len(given):
+            gain = left[-1, :-1] ** 2 / (np.abs(left.diagonal()[:-1]) + 1e-9)
+            term = int(gain.argmax())
+            if not gain[term] > max(40 / n, 0.01) * abs(left[-1, -1]) + 1e-14:
+                break
+        left = left - np.outer(left[term], left[term]) / left[term, term]
+        chosen.append(used[term])
+    coefficients = np.linalg.solve(moments[np.ix_(chosen, chosen)], moments[chosen, target + 1])
+    return _Regression(target, terms[chosen], coefficients, math.sqrt(abs(left[-1, -1])))
 
 
 def _log_components(
@@ -123,4 +143,4 @@ def _mixture(
         offsets = y - means[:, None]
         scatter = (weights[..., None] * offsets).mT @ offsets + pull * identity
         roots = np.linalg.cholesky(scatter / counts[:, None, None])
-    return shares, means, roots
+    return shares, means, _INFLATION * roots

@@ -22,8 +22,8 @@ LogDensity = Callable[[np.ndarray], np.ndarray]
 DRAWS = 20_000
 _WALKERS = 500
 _CHAINS = 4  # Walkers are laid end to end in this many chains.
-_EFFECTIVE_SHARE = 0.3  # of the draws, at least
-_MOST_THINNING = 16
+_EFFECTIVE_SHARE = 0.5  # of the draws, at least
+_THINNINGS = (1, 2, 3, 4, 6, 9, 14)  # The chains are lengthened until they pass.
 _MOST_TEMPERATURES = 100
 
 
@@ -69,7 +69,7 @@ def anneal(posterior: Posterior, start: Prior | Proposal, rng: np.random.Generat
 def explore(posterior: Posterior, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """More and better draws than the rough `points` of `anneal`, [n, d]."""
     seen, log_p = points, posterior.log_prob(points)
-    for steps in (4, 8):
+    for steps in (4, 10):
         path, log_ps = _walk(posterior.log_prob, posterior.prior, seen, points, log_p, steps, rng)
         seen, points, log_p = path.reshape(-1, points.shape[1]), path[-1], log_ps[-1]
     return seen
@@ -79,22 +79,19 @@ def run_chains(
     posterior: Posterior, seen: np.ndarray, draws: int, rng: np.random.Generator
 ) -> Samples:
     """About `draws` draws, going on from `seen`, the result of `explore`."""
-    length = max(draws // _WALKERS, 8)
-    points = seen[-_WALKERS:]
-    log_p, thinning = posterior.log_prob(points), 2
-    while True:
-        path, log_ps = _walk(
-            posterior.log_prob, posterior.prior, seen, points, log_p, thinning * length + 4, rng
-        )
-        kept = path[3 + thinning :: thinning]
-        fault = _fault(kept, log_ps[3 + thinning :: thinning])
+    length, d = max(draws // _WALKERS, 8), seen.shape[1]
+    path = seen[None, -_WALKERS:]
+    log_ps = posterior.log_prob(path[0])[None]
+    for thinning in _THINNINGS:
+        steps = thinning * length + 1 - len(path)
+        more = _walk(posterior.log_prob, posterior.prior, seen, path[-1], log_ps[-1], steps, rng)
+        path, log_ps = np.concatenate([path, more[0]]), np.concatenate([log_ps, more[1]])
+        kept = path[thinning::thinning]
+        fault = _fault(kept, log_ps[thinning::thinning])
         if fault is None:
-            chains = kept.swapaxes(0, 1).reshape(_CHAINS, -1, points.shape[1])
-            return Samples(posterior.prior.names, chains)
-        if thinning >= _MOST_THINNING:
-            raise InferenceError(f"The likelihood-based chains have not converged: {fault}")
-        seen, points, log_p = kept.reshape(-1, points.shape[1]), path[-1], log_ps[-1]
-        thinning *= 2
+            return Samples(posterior.prior.names, kept.swapaxes(0, 1).reshape(_CHAINS, -1, d))
+        seen = kept.reshape(-1, d)
+    raise InferenceError(f"The likelihood-based chains have not converged: {fault}")
 
 
 def sample(posterior: Posterior, draws: int, rng: np.random.Generator) -> Samples:
@@ -145,7 +142,7 @@ def _walk(
     path, log_ps = np.empty((steps, n, d)), np.empty((steps, n))
     for step in range(steps):
         if step % 4 == 1:
-            size = 2 / np.sqrt(d) * rng.uniform(0.3, 1.2, (n, 1))
+            size = rng.uniform(0.5, 2.2, (n, 1)) / np.sqrt(d)
             moved = proposal.bend(proposal.straighten(points) + size * rng.standard_normal((n, d)))
             hastings = np.zeros(n)
         else:
