@@ -87,7 +87,7 @@ def _visits(database: sqlite3.Connection) -> Table:
     def fetch(positions: Sequence[int]) -> Cells:
         chosen = ", ".join(f"ifnull({quoted[position]}, '')" for position in positions)
         cursor = database.execute(f"SELECT {chosen} FROM {source} LIMIT {MAX_ROWS + 1}")
-        blocks = [np.empty((0, len(positions)), dtype=TEXT)]
+        blocks: list[np.ndarray] = [np.empty((0, len(positions)), dtype=TEXT)]
         while rows := cursor.fetchmany(2**16):
             blocks.append(np.array(rows, dtype=TEXT))
         check_size(rows=sum(map(len, blocks)))

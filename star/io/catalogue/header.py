@@ -108,7 +108,8 @@ def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header:
             if delimiter and delimiter not in line:
                 continue
             names = column_names(line, delimiter)
-            found, numbers = count_found(names, wanted), any(map(is_number, names))
+            parts = re.split(r"[,;|\t]", names[0]) if len(names) == 1 else names
+            found, numbers = count_found(names, wanted), any(map(is_number, parts))
             if not names or (not found and (numbers or all(map(is_missing, names)))):
                 continue
             width = len(names)

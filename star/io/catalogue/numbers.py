@@ -134,7 +134,7 @@ def _decimal_commas(cells: Cells, text: dict[int, np.ndarray], labels: Sequence[
             for row in np.flatnonzero(_has(column, mark)):
                 cell = _clean(column[row])
                 if _NUMBER.fullmatch(cell) and not (clear and _THOUSANDS.fullmatch(cell)):
-                    return f"column {labels[i]} has {cell!r} in {cells.where([row])}"
+                    return f"column {labels[i]} has {cell!r} in {cells.where([int(row)])}"
         return None
 
     if not (comma := example(",")):

@@ -87,11 +87,12 @@ def _drop(
         shown = ", ".join("empty or NaN" if np.isnan(kind) else f"{kind:g}" for kind in kinds)
         where = cells.where(np.flatnonzero(absent))
         reports.append(f"column {label} has a missing or non-finite value ({shown}) in {where}")
-        if rest.size and (inside := kinds[(rest.min() < kinds) & (kinds < rest.max())]).size:
-            doubts.append(
-                f"{inside[0]:g} lies among the other values of {label}, so it may be a real one: "
-                "to keep it, leave it out of sentinels"
-            )
+        doubts += [
+            f"{kind:g} lies near other values of {label}, so it may be a real one: "
+            "to keep it, leave it out of sentinels"
+            for kind in kinds
+            if rest.size and np.abs(rest - kind).min() < rest.std()
+        ]
     report, lost = "; ".join(reports), int(missing.any(axis=1).sum())
     if lost == len(values):
         raise CatalogueError(f"{report}; no row is complete")

@@ -148,7 +148,7 @@ def _delimited_rows(data: bytes, header: Header, skipped: Skipped) -> Rows:
     first = True
     for number, line in lines:
         # Most lines are plainly rows. The empty string is in every string.
-        if first or line.lstrip(margin)[:1] in "%/!`" or "#" in line or line == header_line:
+        if first or line.lstrip(margin)[:1] in "%/!`" or "#" in line or header_line in line:
             line = _screen(number, line, header, skipped, first)
             if not line:
                 continue
