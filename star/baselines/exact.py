@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from star.baselines.compression import Weighted, sample_process
+from star.baselines.inputs import checked_catalogue
 from star.baselines.processes import Process, SupernovaProcess, ToyProcess
 from star.baselines.sampler import DRAWS
 from star.errors import CatalogueError, ConfigError
@@ -53,7 +54,7 @@ def _process(
         )
     if not fraction > 0:
         raise ConfigError("fraction: must be positive")
-    catalogue = checked(catalogue, simulator.columns)
+    catalogue = checked_catalogue(catalogue, simulator.columns)
     objects = process.objects(catalogue)
     impossible = ~process.selectable(objects)
     if impossible.any():
@@ -63,13 +64,3 @@ def _process(
             "can never pass the simulator's selection"
         )
     return process, objects
-
-
-def checked(catalogue: np.ndarray, columns: tuple[str, ...]) -> np.ndarray:
-    """`catalogue` in double precision, if it is finite and has these columns."""
-    catalogue = np.asarray(catalogue, dtype=float)
-    if catalogue.ndim != 2 or catalogue.shape[1] != len(columns):
-        raise CatalogueError(f"The catalogue has shape {catalogue.shape}, not (N, {len(columns)})")
-    for row, column in np.argwhere(~np.isfinite(catalogue))[:1]:
-        raise CatalogueError(f"Row {row + 1} of column {columns[column]} is not finite")
-    return catalogue

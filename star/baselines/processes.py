@@ -79,11 +79,11 @@ class SupernovaProcess:
     ) -> None:
         self._area_time, self._selection = area_time, selection
         edges = np.append(_EDGES[_EDGES < z_max - 1e-9], z_max)
-        self.centres, self._widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-        self._z = np.column_stack([edges[:-1], self.centres, edges[1:]])
-        self._points = np.sort(np.append(edges, self.centres))
+        centres, self._widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        self._z = np.column_stack([edges[:-1], centres, edges[1:]])
+        self._points = np.sort(np.append(edges, centres))
         self._index = np.searchsorted(self._points, self._z)
-        self._bins, self._bands = (self.centres / BIN_WIDTH).astype(int), band_of(self.centres)
+        self._bins, self._bands = (centres / BIN_WIDTH).astype(int), band_of(centres)
         self._ramps = None if selection is None else _ramps(selection)
 
     def objects(self, catalogue: np.ndarray) -> np.ndarray:
@@ -98,13 +98,18 @@ class SupernovaProcess:
         return objects[:, 2:].any(1)
 
     def terms(self, theta: Mapping[str, float], objects: np.ndarray) -> tuple[np.ndarray, float]:
-        m, density, selected = self.cells(theta)
+        m, density, selected = self._cells(theta)
         scatter = (max(abs(float(theta[name])), _SHARPEST) for name in ("sigma_z", "sigma_m"))
         each = log_intensity(objects, self._z, m, density, self._bands, *scatter)
         return each, float((density * selected) @ self._widths)
 
-    def cells(self, theta: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For the cells at `centres`: true magnitudes [cell, 3], d⟨N⟩/dz and p(selected)."""
+    def expected(self, theta: Mapping[str, float]) -> float:
+        """Λ alone."""
+        _, density, selected = self._cells(theta)
+        return float((density * selected) @ self._widths)
+
+    def _cells(self, theta: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each cell: true magnitudes [cell, 3], d⟨N⟩/dz and p(selected)."""
         m = (theta["M0"] + Cosmology.of(theta).distance_modulus(self._points))[self._index]
         density = redshift_density(BIN_CENTRES, theta, self._area_time)[self._bins]
         if self._ramps is None:

@@ -1,0 +1,37 @@
+"""A log-likelihood tabulated over two parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import softmax
+
+
+@dataclass(frozen=True)
+class Surface:
+    """`values` [y, x] on even grids `x` and `y`. Moments take the prior as flat on the grid."""
+
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean [2] and covariance [2, 2] of (x, y)."""
+        points = np.stack(np.meshgrid(self.x, self.y)).reshape(2, -1)
+        weights = softmax(self.values.ravel())
+        return points @ weights, np.cov(points, aweights=weights, ddof=0)
+
+    def distance(self, point: np.ndarray) -> float:
+        """How far the mean is from `point`, in units of the covariance."""
+        mean, cov = self.moments()
+        return float(np.sqrt((mean - point) @ np.linalg.solve(cov, mean - point)))
+
+    def level(self, sigmas: float) -> float:
+        """The contour that holds as much as `sigmas` of a normal does: 39 % for 1, 86 % for 2."""
+        ordered = np.sort(self.values.ravel())[::-1]
+        held = np.cumsum(softmax(ordered))
+        return float(ordered[np.searchsorted(held, -np.expm1(-(sigmas**2) / 2))])
+
+    def at(self, point: np.ndarray) -> float:
+        """The value at the grid point nearest to (x, y)."""
+        column, row = np.abs(self.x - point[0]).argmin(), np.abs(self.y - point[1]).argmin()
+        return float(self.values[row, column])
