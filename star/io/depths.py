@@ -84,7 +84,7 @@ def _visits(database: sqlite3.Connection) -> Table:
     ):
         source += " GROUP BY observationId"  # It lists a visit once for each proposal it served.
 
-    def fetch(positions: Sequence[int]) -> Cells:
+    def fetch(positions: Sequence[int], _numeric: int) -> Cells:
         chosen = ", ".join(f"ifnull({quoted[position]}, '')" for position in positions)
         cursor = database.execute(f"SELECT {chosen} FROM {source} LIMIT {MAX_ROWS + 1}")
         blocks: list[np.ndarray] = [np.empty((0, len(positions)), dtype=TEXT)]

@@ -170,6 +170,28 @@ def test_a_name_in_a_legacy_code_page_can_be_chosen(read):
     assert read("Rötung,x\n1,2\n".encode("cp1252"), {"c": "Rötung"}).values.tolist() == [[1]]
 
 
+@pytest.mark.parametrize(
+    "content", [*SAME.values(), *(content for content, _ in REFUSED)], ids=lambda _: ""
+)
+def test_batches_read_as_single_lines_do(read, content, monkeypatch):
+    def outcome():
+        try:
+            catalogue = read(content)
+        except CatalogueError as error:
+            return str(error)
+        return catalogue.values.tolist(), catalogue.notes
+
+    expected = outcome()
+    monkeypatch.setattr("star.io.catalogue.text._BATCH", 1)
+    assert outcome() == expected
+
+
+def test_decimal_marks_may_not_change_between_batches(read, monkeypatch):
+    monkeypatch.setattr("star.io.catalogue.text._BATCH", 1)
+    with pytest.raises(CatalogueError, match=r"row 2 \(line 3\) has a point"):
+        read("z;m\n0,5;22\n1;1.234\n")
+
+
 def test_rows_are_counted_across_blocks(read):
     rows = [f"{i},{i + 0.5}" for i in range(60_000)]
     rows[50_000] = "50000,"

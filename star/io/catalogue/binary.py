@@ -48,7 +48,7 @@ def _plain(name: str, column: Any) -> np.ndarray:
 def fits_tables(data: bytes) -> Iterator[list[Table]]:
     """One table for each binary or ASCII table extension."""
 
-    def fetch(hdu: Any, positions: Sequence[int]) -> Cells:
+    def fetch(hdu: Any, positions: Sequence[int], _numeric: int) -> Cells:
         check_size(rows=hdu.header["NAXIS2"])
         columns = []
         for position in positions:
@@ -79,7 +79,7 @@ def fits_tables(data: bytes) -> Iterator[list[Table]]:
 def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
     """One table for each dimension of each group: the variables that lie along it alone."""
 
-    def fetch(variables: list[Any], positions: Sequence[int]) -> Cells:
+    def fetch(variables: list[Any], positions: Sequence[int], _numeric: int) -> Cells:
         columns = []
         for variable in (variables[position] for position in positions):
             check_size(len(variable), math.prod(variable.shape) * np.dtype(variable.dtype).itemsize)
@@ -112,7 +112,7 @@ def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
 def parquet_tables(data: bytes) -> Iterator[list[Table]]:
     """The file's one table."""
 
-    def fetch(positions: Sequence[int]) -> Cells:
+    def fetch(positions: Sequence[int], _numeric: int) -> Cells:
         rows, chosen = file.metadata.num_rows, [names[position] for position in positions]
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         check_size(rows, sum(group.total_byte_size for group in groups))

@@ -1,8 +1,7 @@
-"""From bytes to numbered lines, in any encoding and with any line end."""
+"""From bytes to lines, in any encoding and with any line end."""
 
 import codecs
 import io
-from collections.abc import Iterator
 
 from star.errors import CatalogueError
 from star.io.catalogue.table import check_size
@@ -57,6 +56,6 @@ def as_utf8(data: bytes) -> bytes:
     return data
 
 
-def numbered_lines(data: bytes) -> Iterator[tuple[int, str]]:
-    """The lines of the result of `as_utf8`, counted from 1."""
-    return enumerate(io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", "star-legacy"), 1)
+def open_text(data: bytes) -> io.TextIOWrapper:
+    """The result of `as_utf8` as a file, with every line end made a newline."""
+    return io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", "star-legacy")

@@ -60,22 +60,23 @@ def load(path: Path) -> bytes:
     with path.open("rb") as file:
         check_size(size=os.fstat(file.fileno()).st_size)
         data = _read(file)
-    allowed = max(_ALWAYS_EXPANDED, _MAX_EXPANSION * len(data))
     for _ in range(2):  # Web servers sometimes gzip a .gz again.
         if data.startswith(GZIP):
+            packed = io.BytesIO(data)
             try:
-                data = _read(gzip.GzipFile(fileobj=io.BytesIO(data)), allowed)
+                data = _read(gzip.GzipFile(fileobj=packed), packed)
             except (OSError, EOFError, zlib.error) as error:
                 raise CatalogueError(f"is a damaged or cut-short gzip file ({error})") from error
     return data
 
 
-def _read(file: io.BufferedIOBase, allowed: float = float("inf")) -> bytes:
+def _read(file: io.BufferedIOBase, packed: io.BytesIO | None = None) -> bytes:
+    """All of `file`, within the limits. `packed` is the stream that it decompresses, if any."""
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         content.write(chunk)
         check_size(size=content.tell())
-        if content.tell() > allowed:
+        if packed and content.tell() > max(_ALWAYS_EXPANDED, _MAX_EXPANSION * packed.tell()):
             raise CatalogueError(
                 f"expands past the limit of {_MAX_EXPANSION} times its size; "
                 "if it really is a table, unpack it first"

@@ -26,9 +26,11 @@ class Header:
     """`width` is the number of fields in a row. It is below `len(names)` if names are left over."""
 
     line: int
+    text: str
     names: list[str]
     delimiter: str | None
     width: int
+    snana: bool = False
 
 
 def uncomment(line: str) -> str | None:
@@ -120,7 +122,7 @@ def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header:
             score = (agreeing > 0, found > 0, not numbers, found, not commented, exact, -rank)
             # Of equals, the later is nearer the rows, unless it is only a row of text.
             if not best or score > best[0] or (score == best[0] and found):
-                best = score, Header(number, names, delimiter, width)
+                best = score, Header(number, line.lstrip("\ufeff"), names, delimiter, width)
     if not best:
         raise CatalogueError("has no header: put a line of column names above the rows")
     return best[1]

@@ -51,7 +51,7 @@ def read_columns(
         for i, position in enumerate(positions)
         if (mask := f"{table.names[position]}.mask") in table.names
     }
-    cells = table.fetch([*positions, *masks.values(), *extra])
+    cells = table.fetch([*positions, *masks.values(), *extra], len(positions))
     if not len(cells.columns[0]):
         raise CatalogueError("has column names but no rows")
     check_size(rows=len(cells.columns[0]))
@@ -63,15 +63,22 @@ def read_columns(
 
 def _to_numbers(cells: Cells, labels: Sequence[str]) -> np.ndarray:
     """The first columns of `cells`, one for each label, as [row, column]."""
-    columns = cells.columns[: len(labels)]
-    text = {i: column for i, column in enumerate(columns) if column.dtype == TEXT}
-    if _decimal_commas(cells, text, labels):
-        columns = [np.strings.replace(c, ",", ".") if c.dtype == TEXT else c for c in columns]
-    values = np.empty((len(columns[0]), len(columns)))
-    for i, column in enumerate(columns):
-        values[:, i] = _parse(column) if i in text else column
-        if i in text and (odd := np.flatnonzero(np.isnan(values[:, i]))).size:
-            values[odd, i] = _parse_odd(cells, i, column, odd, labels[i])
+    values = np.full((len(cells.columns[0]), len(labels)), np.nan)
+    left: dict[int, np.ndarray] = {}  # for each column of text, the rows still to be converted
+    for i, column in enumerate(cells.columns[: len(labels)]):
+        if column.dtype != TEXT:
+            values[:, i] = column
+            continue
+        if cells.parsed:
+            values[:, i] = cells.parsed[i]
+        left[i] = np.flatnonzero(np.isnan(values[:, i]))
+    commas = _decimal_commas(cells, left, values, labels)
+    for i, rows in left.items():
+        text = cells.columns[i][rows] if len(rows) < len(values) else cells.columns[i]
+        text = np.strings.replace(text, ",", ".") if commas else text
+        values[rows, i] = _parse(text)
+        if (odd := np.isnan(values[rows, i])).any():
+            values[rows[odd], i] = _parse_odd(cells, i, text[odd].tolist(), rows[odd], labels[i])
     return values
 
 
@@ -81,19 +88,16 @@ def _has(column: np.ndarray, character: str) -> np.ndarray:
 
 def _parse(column: np.ndarray) -> np.ndarray:
     """The plain numbers of a column, quickly. The rest are NaN."""
-    values = np.full(len(column), np.nan)
+    values = np.empty(len(column))
     for start in range(0, len(column), 4096):
-        block = column[start : start + 4096].tolist()
-        joined = "\n".join(block)
-        if "_" in joined:  # Python reads 1_0 as ten.
-            continue
-        plain = joined.replace("−", "-").replace("D", "e").replace("d", "e")
-        if plain != joined and joined.count("\n") == len(block) - 1:
-            block = plain.split("\n")
+        block = column[start : start + 4096]
         try:
-            values[start : start + len(block)] = list(map(float, block))
+            with np.errstate(over="ignore"):
+                values[start : start + 4096] = block.astype(float)
         except ValueError:
-            values[start : start + len(block)] = list(map(_float_or_nan, block))
+            plain = (cell.replace("−", "-").lower().replace("d", "e") for cell in block.tolist())
+            values[start : start + 4096] = list(map(_float_or_nan, plain))
+    values[_has(column, "_")] = np.nan  # Python reads 1_0 as ten.
     return values
 
 
@@ -105,10 +109,9 @@ def _float_or_nan(cell: str) -> float:
 
 
 def _parse_odd(
-    cells: Cells, position: int, column: np.ndarray, rows: np.ndarray, label: str
+    cells: Cells, position: int, odd: list[str], rows: np.ndarray, label: str
 ) -> list[float]:
     """The cells that `_parse` left."""
-    odd = column[rows].tolist()
     meaning: dict[str, float] = {}
     for cell in set(odd):
         clean = _clean(cell)
@@ -116,7 +119,7 @@ def _parse_odd(
             meaning[cell] = np.nan
         elif _NUMBER.fullmatch(clean) and "," not in clean:
             meaning[cell] = float(clean.replace("d", "e"))
-        elif clean in _FLAGS and len(rows) == len(column):
+        elif clean in _FLAGS and len(rows) == len(cells.columns[position]):
             meaning[cell] = _FLAGS[clean]
     if bad := [row for row, cell in zip(rows, odd, strict=True) if cell not in meaning]:
         raise CatalogueError(
@@ -126,12 +129,15 @@ def _parse_odd(
     return [meaning[cell] for cell in odd]
 
 
-def _decimal_commas(cells: Cells, text: dict[int, np.ndarray], labels: Sequence[str]) -> bool:
+def _decimal_commas(
+    cells: Cells, left: dict[int, np.ndarray], values: np.ndarray, labels: Sequence[str]
+) -> bool:
     """Whether commas are decimal marks. In 1,234 alone, one could as well mark thousands."""
 
     def example(mark: str, clear: bool = False) -> str | None:
-        for i, column in text.items():
-            for row in np.flatnonzero(_has(column, mark)):
+        for i, rows in left.items():
+            column = cells.columns[i]
+            for row in rows[_has(column[rows] if len(rows) < len(column) else column, mark)]:
                 cell = _clean(column[row])
                 if _NUMBER.fullmatch(cell) and not (clear and _THOUSANDS.fullmatch(cell)):
                     return f"column {labels[i]} has {cell!r} in {cells.where([int(row)])}"
@@ -139,7 +145,8 @@ def _decimal_commas(cells: Cells, text: dict[int, np.ndarray], labels: Sequence[
 
     if not (comma := example(",")):
         return False
-    if point := example("."):
+    fractions = np.flatnonzero((np.modf(values[:, list(left)])[0] ** 2 > 0).any(axis=1))
+    if point := example(".") or (fractions.size and f"{cells.where(fractions[:1])} has a point"):
         raise CatalogueError(f"{comma}, but {point}; use one decimal mark, and none for thousands")
     if cells.delimiter != ";" and not example(",", clear=True):
         raise CatalogueError(

@@ -14,12 +14,16 @@ TEXT = np.dtypes.StringDType()
 
 @dataclass(frozen=True)
 class Cells:
-    """Some columns of a table. Each is an array of numbers or of `TEXT`, with one cell a row."""
+    """Some columns of a table. Each is an array of numbers or of `TEXT`, with one cell a row.
+
+    A text reader may convert cells on the way: it leaves them empty, with their values in `parsed`.
+    """
 
     columns: list[np.ndarray]
     lines: np.ndarray | None = None  # each row's line in a text file
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
+    parsed: list[np.ndarray] | None = None  # NaN where the text stands
 
     def where(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
         """Name rows, given from 0, as a user counts them: `rows 1, 4 (lines 2, 5)`."""
@@ -33,10 +37,13 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
-    """`fetch` takes positions in `names`. `label` tells apart the tables of one file."""
+    """`label` tells apart the tables of one file.
+
+    `fetch` takes positions in `names`, and how many of the first of them should hold numbers.
+    """
 
     names: list[str]
-    fetch: Callable[[Sequence[int]], Cells]
+    fetch: Callable[[Sequence[int], int], Cells]
     label: str = ""
 
 

@@ -1,13 +1,11 @@
 """Tables in text: delimited (ECSV among them) and SNANA's FITRES.
 
-Below the header, a line is a row, a comment or blank. Any other line stops the reading, and any
-skipped line that could be taken for a row is noted: the number of rows is data.
+Long runs of plain rows go to NumPy's parser. Every other line goes through `rows`.
 """
 
-import csv
 import re
 from array import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import islice
 from operator import itemgetter
@@ -16,75 +14,105 @@ import numpy as np
 
 from star.errors import CatalogueError
 from star.io.catalogue.columns import Wanted
-from star.io.catalogue.decoding import as_utf8, numbered_lines
-from star.io.catalogue.header import (
-    Header,
-    column_names,
-    find_header,
-    split,
-    strip_remark,
-    uncomment,
-)
-from star.io.catalogue.numbers import is_missing, is_number
+from star.io.catalogue.decoding import as_utf8, open_text
+from star.io.catalogue.header import Header, find_header, uncomment
+from star.io.catalogue.rows import BLANK, VARNAMES, Lines, Skipped, delimited_rows, snana_rows
 from star.io.catalogue.table import TEXT, Cells, Table
 
-Rows = Iterator[tuple[int, list[str]]]  # line numbers and fields
-Skipped = dict[str, list[int]]  # line numbers, by what the lines were
-
-_BLANK = " \t\n\f\v\xa0\ufeff\x1a"
-_VARNAMES = re.compile(r"[\s\ufeff]*VARNAMES:(?![,;])(.*)", re.I)
-_ROW_KEYS = ("SN:", "ROW:", "GAL:")
-_RULE = re.compile(r"(?=.*(---|===))[-=+|:,;\s]+")
-_UNITS = re.compile(r"[(\[].*[)\]]|(ab ?)?mag(nitude)?s?|dex|deg|days?|km/s|[mk]pc|unit\w*", re.I)
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
-_BLOCK = 2**16  # cells held as Python strings at a time
+_NOT_PLAIN = ("//", *"#%!`\"'\0\x1a\ufeff")
+_BATCH = 2**17  # characters
 
 
 def text_table(data: bytes, wanted: Wanted) -> Table:
     """The table in a text file."""
     data = as_utf8(data)
     head, plain = [], 0
-    for number, line in islice(numbered_lines(data), 10_000):
-        if varnames := _VARNAMES.match(line):
+    for number, line in enumerate(islice(open_text(data), 10_000), 1):
+        if varnames := VARNAMES.match(line):
             names = varnames[1].partition("#")[0].split()
-            header = Header(number, names, None, len(names))
-            return Table(names, partial(_fetch, _snana_rows, data, header))
-        if line.strip(_BLANK + ",;") and plain < 100:
+            header = Header(number, line, names, None, len(names), snana=True)
+            break
+        if line.strip(BLANK + ",;") and plain < 100:
             head.append((number, line))
             plain += uncomment(line) is None
-    if not head:
-        raise CatalogueError("is empty")
-    header = find_header(head, wanted)
-    return Table(header.names[: header.width], partial(_fetch, _delimited_rows, data, header))
+    else:
+        if not head:
+            raise CatalogueError("is empty")
+        header = find_header(head, wanted)
+    return Table(header.names[: header.width], partial(_fetch, data, header))
 
 
-def _fetch(
-    read: Callable[[bytes, Header, Skipped], Rows],
-    data: bytes,
-    header: Header,
-    positions: Sequence[int],
-) -> Cells:
-    skipped: Skipped = {}
-    pick = itemgetter(*positions, 0)  # One more, so that it always gives a tuple.
-    stride, lines = len(positions) + 1, array("i")
-    picked: list[str] = []
+def _fetch(data: bytes, header: Header, positions: Sequence[int], numeric: int) -> Cells:
+    lines = array("i")
     blocks: list[list[np.ndarray]] = [[] for _ in positions]
+    numbers: list[list[np.ndarray]] = [[] for _ in positions]
+    picked: list[str] = []  # the cells of rows not yet in `blocks`
 
-    def store() -> None:
-        for i, block in enumerate(blocks):
-            block.append(np.array(picked[i::stride], dtype=TEXT))
+    def store(columns: Sequence[Sequence[str] | np.ndarray]) -> None:
+        for i, column in enumerate(columns):
+            done = isinstance(column, np.ndarray) and column.dtype == float
+            blocks[i].append(np.zeros(len(column), TEXT) if done else np.array(column, TEXT))
+            numbers[i].append(np.array(column) if done else np.full(len(column), np.nan))
+
+    def store_picked() -> None:
+        store([picked[i :: len(positions) + 1] for i in range(len(positions))])
         picked.clear()
 
-    fields: list[str] = []
-    for number, fields in read(data, header, skipped):
-        lines.append(number)
-        picked += pick(fields)
-        if len(picked) > _BLOCK:
-            store()
-    store()
-    if _TOTALS.fullmatch(label := next(filter(None, map(str.strip, fields)), "")):
-        raise CatalogueError(f"line {lines[-1]} ({label}) sums up the table; remove it")
+    def other_lines() -> Lines:
+        """Store the plain batches, in their turn, and give the lines of the rest."""
+        batches = iter(partial(open_text(data).readlines, _BATCH), [])
+        start, in_quotes = 1, False
+        for batch in batches:
+            store_picked()
+            # The first row may hold units, and the last a total.
+            inner = lines and not in_quotes and not _TOTALS.search(batch[-1])
+            if inner and (plain := _plain(batch, header, positions, numeric)):
+                store(plain)
+                lines.extend(range(start, start + len(batch)))
+            else:
+                yield from enumerate(batch, start)
+                in_quotes = '"' in "".join(batch)
+            start += len(batch)
 
+    skipped: Skipped = {}
+    number, fields = 0, [""]
+    read = snana_rows if header.snana else delimited_rows
+    pick = itemgetter(*positions, 0)  # One more, so that it always gives a tuple.
+    for number, fields in read(other_lines(), header, skipped):
+        lines.append(number)
+        picked.extend(pick(fields))
+    store_picked()
+    label = next(filter(None, map(str.strip, fields)), "")
+    if _TOTALS.fullmatch(label) and number == lines[-1]:
+        raise CatalogueError(f"line {number} ({label}) sums up the table; remove it")
+    columns = [np.concatenate(blocks.pop(0)) for _ in positions]
+    parsed = [np.concatenate(numbers.pop(0)) for _ in positions]
+    return Cells(columns, np.asarray(lines), _notes(header, skipped), header.delimiter, parsed)
+
+
+def _plain(
+    batch: list[str], header: Header, positions: Sequence[int], numeric: int
+) -> list[np.ndarray] | None:
+    """The columns at `positions`, if every line of `batch` is a whole row and nothing else."""
+    text = "".join(batch)
+    if text.isspace() or header.text in text or any(mark in text for mark in _NOT_PLAIN):
+        return None
+    for kind in ("f8", "O"):  # Text, if a number is missing or not written as NumPy would.
+        used = dict.fromkeys(positions[:numeric], kind) | dict.fromkeys(positions[numeric:], "O")
+        fields = [("key", "U4")] if header.snana else []
+        fields += [(str(i), used.get(i, "U1")) for i in range(header.width)]
+        try:
+            rows = np.loadtxt(batch, fields, comments=None, delimiter=header.delimiter, ndmin=1)
+        except ValueError:
+            continue
+        columns = [rows[str(position)] for position in positions]
+        blank = len(rows) < len(batch) or (kind == "O" and not all(map(str.strip, columns[0])))
+        return None if blank or (header.snana and (rows["key"] != "SN:").any()) else columns
+    return None
+
+
+def _notes(header: Header, skipped: Skipped) -> tuple[str, ...]:
     notes = [
         f"skipped {what}: line{'s' * (len(at) > 1)} {', '.join(map(str, at[:5]))}"
         + (f" and {len(at) - 5} more" if len(at) > 5 else "")
@@ -95,159 +123,4 @@ def _fetch(
             f"the header has {len(header.names)} names over {header.width} fields; "
             f"they were matched from the left, and {header.names[-1]} was left out"
         )
-    columns = [np.concatenate(blocks.pop(0)) for _ in positions]
-    return Cells(columns, np.asarray(lines), tuple(notes), header.delimiter)
-
-
-def _wrong_width(number: int, fields: list[str], header: Header) -> CatalogueError:
-    count = len(fields)
-    fix = "write NaN for a missing value, and start a comment with #"
-    if count > header.width:
-        fix = "name every column, and quote any field that holds the delimiter"
-    return CatalogueError(
-        f"line {number} has {count} field{'s' * (count != 1)}, but the header (line {header.line}) "
-        f"has {header.width} ({' '.join(' '.join(fields).split())[:60]!r}); {fix}"
-    )
-
-
-def _snana_rows(data: bytes, header: Header, skipped: Skipped) -> Rows:
-    for number, line in numbered_lines(data):
-        if not line.startswith("SN:") or "#" in line:
-            line = line.strip(_BLANK)
-            if line.lstrip("# \t").upper().startswith(_ROW_KEYS) and line[0] == "#":
-                skipped.setdefault("rows that are commented out", []).append(number)
-            if not line or line.startswith(("#", "```")):
-                continue
-            line = strip_remark(line, None, 1)
-            if not line.upper().startswith(_ROW_KEYS):
-                _check_snana_key(number, line, header)
-                continue
-        fields = line[line.index(":") + 1 :].split()
-        if len(fields) != header.width:
-            raise _wrong_width(number, fields, header)
-        yield number, fields
-
-
-def _check_snana_key(number: int, line: str, header: Header) -> None:
-    """Refuse a line that is not a row, unless it is plainly a setting."""
-    if varnames := _VARNAMES.match(line):
-        if varnames[1].split() != header.names:
-            raise CatalogueError(f"line {number} has other VARNAMES than line {header.line}")
-    elif number > header.line:
-        first, *rest = line.split()
-        if not first.endswith(":") or (len(rest) == header.width and any(map(is_number, rest))):
-            raise CatalogueError(f"line {number} does not start with SN: ({line[:40]!r})")
-
-
-def _delimited_rows(data: bytes, header: Header, skipped: Skipped) -> Rows:
-    lines = numbered_lines(data)
-    delimiter, width = header.delimiter, header.width
-    header_line = _pass_title(lines, header, skipped)
-    quoted = _QuotedRows(lines, header)
-    margin = _BLANK + ',;|"'
-    first = True
-    for number, line in lines:
-        # Most lines are plainly rows. The empty string is in every string.
-        if first or line.lstrip(margin)[:1] in "%/!`" or "#" in line or header_line in line:
-            line = _screen(number, line, header, skipped, first)
-            if not line:
-                continue
-        if delimiter is None:
-            fields = split(line, None) if '"' in line or "'" in line else line.split()
-        else:
-            fields = quoted.read(number, line) if '"' in line else line.split(delimiter)
-        if len(fields) != width and (len(fields) < width or "".join(fields[width:]).strip()):
-            raise _wrong_width(number, fields, header)
-        first = False
-        yield number, fields
-
-
-def _pass_title(lines: Iterator[tuple[int, str]], header: Header, skipped: Skipped) -> str:
-    """Advance past the header, and return its line."""
-    for number, line in lines:
-        if number == header.line:
-            break
-        if uncomment(line) is None and line.strip(_BLANK + ",;"):
-            if _like_a_row(line, header, 2):
-                raise CatalogueError(
-                    f"line {number} looks like a row, but is above the header "
-                    f"(line {header.line}); move it, or start it with #"
-                )
-            skipped.setdefault("text above the header", []).append(number)
-    return line
-
-
-def _like_a_row(line: str, header: Header, numbers: int) -> bool:
-    fields = split(strip_remark(line, header.delimiter, header.width), header.delimiter)
-    fits = len(fields) >= header.width and not any(fields[header.width :])
-    return fits and sum(map(is_number, fields)) >= min(numbers, header.width)
-
-
-def _screen(number: int, line: str, header: Header, skipped: Skipped, first: bool) -> str:
-    """The row in `line`, or nothing if it holds none."""
-    delimiter, bare = header.delimiter, line.strip(_BLANK)
-    if not bare or bare.startswith("```"):
-        return ""
-    if (comment := uncomment(line)) is not None:
-        names = column_names(line, delimiter)
-        if names != header.names and sorted(names) == sorted(header.names):
-            raise CatalogueError(f"line {number} names the columns again, in another order")
-        what = "rows that are commented out" if _like_a_row(comment, header, 1) else ""
-    elif header.width > 1 and not bare.strip(_BLANK + ',;|"'):
-        what = "rows with every field empty"
-    elif first and _RULE.fullmatch(bare):
-        what = "a rule below the header"
-    elif first and _only_units(split(line, delimiter)):
-        what = "units below the header"
-    elif header.names[-1] in bare and column_names(line, delimiter) == header.names:
-        what = "repeats of the header"
-    else:
-        return strip_remark(line, delimiter, header.width) if "#" in line else line
-    if what:
-        skipped.setdefault(what, []).append(number)
-    return ""
-
-
-def _only_units(fields: list[str]) -> bool:
-    """Whether the fields are mostly units, and none is a number."""
-    given = [field for field in fields if not is_missing(field)]
-    if any(is_number(field.strip("()[]")) for field in given):
-        return False
-    return 2 * sum(bool(_UNITS.fullmatch(field)) for field in given) > len(given)
-
-
-class _QuotedRows:
-    """Splits rows that hold quotes. A quoted field may run over several lines."""
-
-    def __init__(self, lines: Iterator[tuple[int, str]], header: Header) -> None:
-        self._header = header
-        self._start: list[str] = []
-        self._ran_on = False
-        self._reader = csv.reader(
-            self._feed(lines), delimiter=header.delimiter or " ", skipinitialspace=True
-        )
-
-    def _feed(self, lines: Iterator[tuple[int, str]]) -> Iterator[str]:
-        while True:
-            if self._start:
-                yield self._start.pop()
-            else:
-                self._ran_on = True
-                if (following := next(lines, None)) is None:
-                    return
-                yield following[1]
-
-    def read(self, number: int, line: str) -> list[str]:
-        """The fields of the row that starts with `line`."""
-        self._start.append(line)
-        try:
-            fields = next(self._reader)
-        except csv.Error as error:
-            raise CatalogueError(f"line {number} opens a quote that is not closed") from error
-        if self._ran_on:
-            # A stray quote swallows the rows up to the next one, delimiters and all.
-            self._ran_on = False
-            inside = sum(f.count(self._reader.dialect.delimiter) for f in fields if "\n" in f)
-            if inside >= self._header.width - 1:
-                raise CatalogueError(f"line {number} opens a quote that runs into the next row")
-        return fields
+    return tuple(notes)
