@@ -192,11 +192,11 @@ def test_decimal_marks_may_not_change_between_batches(read, monkeypatch):
         read("z;m\n0,5;22\n1;1.234\n")
 
 
-def test_rows_are_counted_across_blocks(read):
-    rows = [f"{i},{i + 0.5}" for i in range(60_000)]
+def test_rows_are_counted_across_batches(read):
+    rows = [f"{i},{i + 0.5}" for i in range(150_000)]
     rows[50_000] = "50000,"
     catalogue = read("z,m\n\n" + "\n".join(rows), drop_missing=True)
-    assert np.array_equal(catalogue.values[:, 0], np.delete(np.arange(60_000), 50_000))
+    assert np.array_equal(catalogue.values[:, 0], np.delete(np.arange(150_000), 50_000))
     assert "row 50001 (line 50003)" in catalogue.notes[0]
 
 

@@ -58,8 +58,8 @@ def naming(path: str | Path) -> Iterator[None]:
 def load(path: Path) -> bytes:
     """The file's content, decompressed."""
     with path.open("rb") as file:
-        check_size(size=os.fstat(file.fileno()).st_size)
-        data = _read(file)
+        check_size(size=(size := os.fstat(file.fileno()).st_size))
+        data = file.read() if size else _read(file)  # A pipe has no size.
     for _ in range(2):  # Web servers sometimes gzip a .gz again.
         if data.startswith(GZIP):
             packed = io.BytesIO(data)

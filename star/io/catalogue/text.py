@@ -20,8 +20,8 @@ from star.io.catalogue.rows import BLANK, VARNAMES, Lines, Skipped, delimited_ro
 from star.io.catalogue.table import TEXT, Cells, Table
 
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
-_NOT_PLAIN = ("//", *"#%!`\"'\0\x1a\ufeff")
-_BATCH = 2**17  # characters
+_NOT_PLAIN = "#%!`\"'\0\x1a\ufeff"
+_BATCH = 2**19  # characters
 
 
 def text_table(data: bytes, wanted: Wanted) -> Table:
@@ -97,6 +97,8 @@ def _plain(
     """The columns at `positions`, if every line of `batch` is a whole row and nothing else."""
     text = "".join(batch)
     if text.isspace() or header.text in text or any(mark in text for mark in _NOT_PLAIN):
+        return None
+    if "/" in text and "//" in text:  # One character is much quicker to rule out than two.
         return None
     for kind in ("f8", "O"):  # Text, if a number is missing or not written as NumPy would.
         used = dict.fromkeys(positions[:numeric], kind) | dict.fromkeys(positions[numeric:], "O")
