@@ -46,9 +46,9 @@ def toy_cancellation(toy: GaussianToy, catalogue: np.ndarray) -> Cancellation:
 
 
 def supernova_cancellation(
-    simulator: Supernovae, fiducial: Mapping[str, float], catalogue: np.ndarray, size: int = 101
+    simulator: Supernovae, fiducial: Mapping[str, float], catalogue: np.ndarray
 ) -> tuple[Cancellation, Surface]:
-    """Over `size`² values of (Om0, w0) about `fiducial`, which also gives the other parameters.
+    """Over (Om0, w0) about `fiducial`, which also gives the other parameters.
 
     `catalogue` has exact redshifts (eqs. A.4 and A.5). The second result is the naive
     log-likelihood of its magnitudes alone.
@@ -58,15 +58,16 @@ def supernova_cancellation(
         raise ConfigError("sigma_z: the catalogue must hold objects with exact redshifts")
     counts = np.bincount((z / BIN_WIDTH).astype(int), minlength=len(BIN_CENTRES))
     process = SupernovaProcess(simulator.area_time, simulator.selection)
-    matter = np.linspace(max(fiducial["Om0"] - 0.15, 0), fiducial["Om0"] + 0.15, size)
-    w0 = fiducial.get("w0", -1) + np.linspace(-0.35, 0.3, size)
+    size = 31
+    matter = np.linspace(max(fiducial["Om0"] - 0.12, 0), fiducial["Om0"] + 0.12, size)
+    w0 = fiducial.get("w0", -1) + np.linspace(-0.35, 0.25, size)
     data, correction, magnitudes = np.empty((3, size, size))
     for row, column in np.ndindex(size, size):
-        theta = dict(fiducial) | {"Om0": matter[column], "w0": w0[row]}
+        theta = dict(fiducial) | {"Om0": float(matter[column]), "w0": float(w0[row])}
         numbers = redshift_density(BIN_CENTRES, theta, simulator.area_time) * BIN_WIDTH
         pulls = (m_hat - magnitude(theta, z)) / theta["sigma_m"]
         magnitudes[row, column] = -(pulls @ pulls) / 2
         data[row, column] = magnitudes[row, column] + counts @ np.log(numbers / numbers.sum())
         correction[row, column] = -len(z) * np.log(process.expected(theta) / numbers.sum())
-    terms = Cancellation(Surface(matter, w0, data), Surface(matter, w0, correction))
-    return terms, Surface(matter, w0, magnitudes)
+    fine = [Surface(matter, w0, term).refined(401) for term in (data, correction, magnitudes)]
+    return Cancellation(fine[0], fine[1]), fine[2]

@@ -55,18 +55,13 @@ class ChiSquare:
         delta = magnitude(theta, KNOTS) - self.fiducial_magnitudes
         return float(delta @ (self.linear - self.quadratic @ delta / 2))
 
-    def profile(self, moduli: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For distance moduli [..., knot]: the best M0, and −χ² / 2 there.
-
-        The second is also the log-likelihood marginalised over a flat M0, up to a constant.
-        """
+    def marginal(self, moduli: np.ndarray) -> np.ndarray:
+        """The same for distance moduli [..., knot], marginalised over a flat M0."""
         delta = moduli - self.fiducial_magnitudes
-        level = delta[..., :1]
-        delta = delta - level
-        pull = self.linear - delta @ self.quadratic
-        shift = pull.sum(-1) / self.quadratic.sum()
-        at_level = (delta * (self.linear + pull)).sum(-1) / 2
-        return shift - level[..., 0], at_level + shift * pull.sum(-1) / 2
+        delta = delta - delta[..., :1]
+        slope = self.linear - delta @ self.quadratic
+        best_shift_gain = slope.sum(-1) ** 2 / self.quadratic.sum()
+        return ((delta * (self.linear + slope)).sum(-1) + best_shift_gain) / 2
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 Σ_all ln λ_i(θ) ≈ constant + Σ_few w_j ln λ_j(θ),    w_j ≥ 0
 
-Across a posterior the functions ln λ_i(θ) span few dimensions, so about a hundred weighted objects
+Across a posterior the functions ln λ_i(θ) span few dimensions, so a few dozen weighted objects
 can stand for all. The weights are fitted to the full sum at some parameters, and the result is
 accepted only if it matches the full sum at fresh draws from the final posterior, tails included.
 """

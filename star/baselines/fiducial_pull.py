@@ -22,14 +22,15 @@ class CorrectedFits:
         self.simulator, self.fiducial = simulator, dict(fiducial)
         self.centre = np.array([fiducial["Om0"], fiducial.get("w0", -1)])
         self._correction = BiasCorrection.of(simulator, fiducial)
-        self._matter, self._w0 = np.linspace(0.001, 0.999, 500), np.linspace(-2, -0.5, 151)
+        # χ² is smooth enough to interpolate, but changes fastest at small Om0.
+        self._matter, self._w0 = np.linspace(0, 1, 81) ** 2, np.linspace(-2, -0.5, 41)
         self._moduli = _moduli(self.fiducial, self._matter, self._w0)
 
     def fit(self, catalogue: np.ndarray) -> Surface:
         """The posterior of (Om0, w0)."""
         z_hat, m_hat = usable(catalogue)
         chi_square = ChiSquare.of(z_hat, m_hat + self._correction(z_hat), self.fiducial)
-        return Surface(self._matter, self._w0, chi_square.profile(self._moduli)[1])
+        return Surface(self._matter, self._w0, chi_square.marginal(self._moduli)).refined(500)
 
     def fit_mock(self, truth: np.ndarray, fraction: float, rng: np.random.Generator) -> Surface:
         """The same for a mock at `truth` = (Om0, w0), with the other parameters fiducial."""

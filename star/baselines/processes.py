@@ -78,7 +78,7 @@ class SupernovaProcess:
         self, area_time: float, selection: Selection | None, z_max: float = SLICE_EDGES[-1]
     ) -> None:
         self._area_time, self._selection = area_time, selection
-        edges = np.append(_EDGES[_EDGES < z_max - 1e-9], z_max)
+        edges = np.append(_EDGES[: np.searchsorted(_EDGES, z_max - 1e-9)], z_max)
         centres, self._widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         self._z = np.column_stack([edges[:-1], centres, edges[1:]])
         self._points = np.sort(np.append(edges, centres))
@@ -95,7 +95,7 @@ class SupernovaProcess:
         return rows
 
     def selectable(self, objects: np.ndarray) -> np.ndarray:
-        return objects[:, 2:].any(1)
+        return objects[:, 2:].max(1) > 0
 
     def terms(self, theta: Mapping[str, float], objects: np.ndarray) -> tuple[np.ndarray, float]:
         m, density, selected = self._cells(theta)

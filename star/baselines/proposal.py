@@ -16,6 +16,7 @@ from scipy.stats import multivariate_t
 
 _WIDE_SHARE = 0.1  # of draws come from the t, so that no tail is left without proposals
 _INFLATION = 1.1  # Too wide a proposal costs little; too narrow a one makes walkers stick.
+_MOST_SEARCHED = 9  # parameters; the cost of finding their best order doubles with each
 _REACH = 5.0  # standard deviations; the polynomials grow only linearly beyond
 
 
@@ -82,7 +83,7 @@ def _triangular_map(x: np.ndarray) -> list[_Regression]:
     """One regression per column, in the order that leaves the least volume.
 
     The order matters: along a parabola, one coordinate is a function of the other but not the
-    reverse. A rough fit, from few points, is not worth the search.
+    reverse.
     """
     n, d = x.shape
     terms = np.array(list(combinations_with_replacement(range(-1, d), 3)))
@@ -92,7 +93,7 @@ def _triangular_map(x: np.ndarray) -> list[_Regression]:
     @cache
     def best(columns: tuple[int, ...]) -> list[_Regression]:
         options = []
-        for last in columns if n >= 1000 and d <= 9 else columns[-1:]:
+        for last in columns if d <= _MOST_SEARCHED else columns[-1:]:
             given = tuple(column for column in columns if column != last)
             options.append([*best(given), _regress(moments, terms, last, given, n)])
         return min(options, key=lambda fits: math.prod(fit.scale for fit in fits), default=[])
@@ -104,7 +105,9 @@ def _regress(
     moments: np.ndarray, terms: np.ndarray, target: int, given: tuple[int, ...], n: int
 ) -> _Regression:
     """A linear fit, plus those `terms` in the `given` columns that clearly help."""
-    used = np.append(np.flatnonzero(np.isin(terms, [-1, *given]).all(1)), target + 1)
+    allowed = np.zeros(terms.max() + 2, bool)
+    allowed[[-1, *given]] = True
+    used = np.append(np.flatnonzero(allowed[terms].all(1)), target + 1)
     left = moments[np.ix_(used, used)]  # What the terms chosen so far leave unexplained.
     chosen: list[int] = []
     while True:

@@ -1,8 +1,7 @@
 """Sampling a posterior from its likelihood, in few evaluations.
 
 `anneal` finds it by sequential Monte Carlo along start^(1−β) posterior^β. `run_chains` then runs
-independent Metropolis-Hastings chains with a fitted proposal, which need about a tenth of the
-evaluations of an affine-invariant ensemble on a curved posterior.
+independent Metropolis-Hastings chains with a fitted proposal that follows the posterior's curve.
 """
 
 from collections.abc import Callable, Mapping
@@ -58,11 +57,14 @@ def anneal(posterior: Posterior, start: Prior | Proposal, rng: np.random.Generat
             return beta * posterior.log_prob(x) + (1 - beta) * np.nan_to_num(start.log_prob(x))
 
         log_p = start.log_prob(points) + beta * excess
-        path, log_ps = _walk(tempered, posterior.prior, points, points, log_p, 3, rng)
-        points = path[-1]
+        for _ in range(5):  # Until the copies that resampling made have moved apart.
+            path, log_ps = _walk(tempered, posterior.prior, points, points, log_p, 3, rng)
+            points, log_p = path[-1], log_ps[-1]
+            if len(np.unique(points, axis=0)) > 0.8 * _WALKERS:
+                break
         if beta == 1:
             return points
-        excess = (log_ps[-1] - start.log_prob(points)) / beta
+        excess = (log_p - start.log_prob(points)) / beta
     raise InferenceError(f"The sampler did not find the posterior in {_MOST_TEMPERATURES} steps")
 
 

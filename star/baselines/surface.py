@@ -3,16 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import RectBivariateSpline
 from scipy.special import softmax
 
 
 @dataclass(frozen=True)
 class Surface:
-    """`values` [y, x] on even grids `x` and `y`. Moments take the prior as flat on the grid."""
+    """`values` [y, x]. Moments and levels take every point as equally likely beforehand."""
 
     x: np.ndarray
     y: np.ndarray
     values: np.ndarray
+
+    def refined(self, size: int) -> "Surface":
+        """The same on `size`² evenly spaced points, by cubic interpolation."""
+        x, y = (np.linspace(grid[0], grid[-1], size) for grid in (self.x, self.y))
+        return Surface(x, y, RectBivariateSpline(self.y, self.x, self.values)(y, x))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean [2] and covariance [2, 2] of (x, y)."""
