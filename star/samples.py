@@ -33,3 +33,8 @@ class Samples:
             }
             for name in self.names
         }
+
+
+def decimals(sd: float) -> int:
+    """Decimal places that show `sd` to two significant figures."""
+    return max(1 - int(np.floor(np.log10(sd))), 0) if sd > 0 else 6

@@ -15,7 +15,7 @@ from star.baselines.biases import (
     selection_probability,
     two_point_mean,
 )
-from star.plots.paper.drawing import BLUE, GREEN, ORANGE, SKY, VERMILION
+from star.plots.style import BLUE, GREEN, ORANGE, SKY, VERMILION
 from star.seeding import stream
 from star.simulators.rates import redshift_density
 from star.simulators.selection import BAND_EDGES, BANDS

@@ -10,7 +10,8 @@ from matplotlib.lines import Line2D
 
 from star.baselines.cancellation import Cancellation, supernova_cancellation, toy_cancellation
 from star.baselines.surface import Surface
-from star.plots.paper.drawing import BLUE, GREEN, MATTER, ORANGE, VERMILION, W0, credible_regions
+from star.plots.paper.drawing import MATTER, W0, credible_regions
+from star.plots.style import BLUE, GREEN, ORANGE, VERMILION
 from star.seeding import stream
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy

@@ -1,4 +1,4 @@
-"""The Okabe-Ito colours, labels and contours that the paper's figures share."""
+"""The labels and contours that the paper's figures share."""
 
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
@@ -6,8 +6,6 @@ from matplotlib.patches import Patch
 
 from star.baselines.surface import Surface
 
-BLUE, GREEN, GREY, ORANGE = "#0072B2", "#009E73", "#999999", "#E69F00"
-PURPLE, SKY, VERMILION = "#CC79A7", "#56B4E9", "#D55E00"
 MATTER, W0 = r"$\Omega_{\mathrm{m}0}$", "$w_0$"
 
 

@@ -8,17 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from star.baselines.fiducial_pull import CorrectedFits, pull_map
-from star.plots.paper.drawing import (
-    BLUE,
-    GREEN,
-    GREY,
-    MATTER,
-    ORANGE,
-    PURPLE,
-    VERMILION,
-    W0,
-    credible_regions,
-)
+from star.plots.paper.drawing import MATTER, W0, credible_regions
+from star.plots.style import BLUE, GREEN, GREY, ORANGE, PURPLE, VERMILION
 from star.seeding import stream
 from star.simulators.supernova import Supernovae
 

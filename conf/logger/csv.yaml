@@ -1,0 +1,1 @@
+kind: csv  # Writes metrics.csv in the run's folder.

@@ -1,0 +1,1 @@
+kind: none  # Logs nothing; summary.json still has each round's figures.

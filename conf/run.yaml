@@ -1,0 +1,71 @@
+# The settings that every command shares.
+defaults:
+  - _self_
+  - simulator: supernova
+  - network: pooled
+  - trainer: cpu
+  - truncation: default
+  - stage: k1
+  - logger: wandb
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+run_dir: runs/default  # Where results go and finished work is kept.
+seed: 0  # Of all simulations, training and sampling.
+workers: null  # Simulation processes per device; null shares out all cores.
+
+data: null  # A catalogue file; null analyses a mock made at `truth`.
+columns: {}  # The file's name for each of the simulator's columns; null goes by usual names.
+drop_missing: false  # Drop rows with missing values instead of stopping. The count is data!
+sentinels: [-9, -99, -999]  # Values that mean "missing" in a file.
+mock_seed: 0  # The built-in mock is the one that `star simulate seed=` makes with this seed.
+truth: {}  # The mock's parameters. The inference never sees them.
+survey_fraction: 1.0  # Size of the analysed survey, relative to the simulator's.
+
+prior: {}  # Set by the simulator's file; see docs/simulators.md.
+fixed: {}  # Parameters held at a value, as in +fixed.w0=-1.
+labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
+groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
+
+schedule:
+  k: [50, 5, 1]  # Reduction factor of each stage, decreasing to 1.
+  rounds: 2  # Rounds per stage, or a list. One last round at k = 1 always follows.
+  auto: false  # Ignore `rounds`, and leave a stage when its bound stops shrinking.
+  least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
+  most_rounds: 5  # auto: the most rounds in a stage.
+  extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
+
+training:
+  examples: 12000  # Training sets per round.
+  validation: 0.1  # Further sets for validation, as a share of `examples`.
+  epochs: 8  # Most passes over the examples; the learning rate falls to 0 over them.
+  patience: 5  # Stop after this many epochs with no better validation loss.
+  batch_size: 256  # Sets per step, over all devices together.
+  contrasts: 3  # Marginal draws per joint one.
+  learning_rate: 0.005  # Adam's, at its peak.
+  weight_decay: 0.01  # Adam's, decoupled.
+  warm_start: true  # Start from the previous round's network, if it has the same shape.
+
+# Settings for the last round alone; null keeps the one that the other rounds use.
+last_round:
+  examples: 128000  # training.examples
+  epochs: null  # training.epochs
+  warm_start: null  # training.warm_start
+  widths: null  # network.widths
+  groups: null  # groups
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${run_dir}/hydra
+  help:
+    template: |-
+      Settings for this command. Override any as KEY=VALUE; see docs/configuration.md.
+
+      Config groups, chosen as GROUP=OPTION:
+
+      $APP_CONFIG_GROUPS
+      $CONFIG

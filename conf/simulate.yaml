@@ -1,0 +1,5 @@
+defaults:
+  - _self_
+  - run
+
+out: mock.csv  # The CSV file to write; gzipped if its name ends in .gz.

@@ -1,0 +1,1 @@
+k: 1  # Stop after the stage with this reduction factor.

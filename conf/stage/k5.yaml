@@ -1,0 +1,1 @@
+k: 5  # Stop after the stage with this reduction factor.

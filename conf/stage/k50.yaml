@@ -1,0 +1,1 @@
+k: 50  # Stop after the stage with this reduction factor.

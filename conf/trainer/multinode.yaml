@@ -1,0 +1,5 @@
+# Several GPUs in each of several machines.
+accelerator: cuda  # cpu, cuda or mps.
+devices: 4  # Per node; each gets one process.
+num_nodes: 2  # More than one must be started by Slurm or torchrun.
+precision: 32-true  # 32-true, bf16-mixed or 16-mixed.

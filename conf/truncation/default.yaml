@@ -1,0 +1,8 @@
+sampler: auto  # auto: group by group, and emcee in the last round. emcee: in every round.
+samples: 20000  # Draws from the fuzzy posterior, when sampling group by group.
+effective_samples: 6000  # The fewest that a posterior may have.
+walkers: 256  # emcee's.
+max_steps: 20000  # A chain that has not converged by then stops the run.
+coverage: 0.9995  # Share of held-out samples that the ellipsoids are scaled to hold.
+enlarge: 1.3  # Every axis then grows by this factor.
+split_gain: 100.0  # Several ellipsoids replace one if their volume is this many times smaller.

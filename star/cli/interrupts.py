@@ -1,0 +1,28 @@
+"""Ctrl-C ends a command at once. Every file is written atomically, so nothing needs tidying."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from types import FrameType
+
+import psutil
+
+_SHOW_CURSOR = b"\x1b[?25h"
+
+
+def exit_at_once_on_interrupt() -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, _exit)
+        signal.signal(signal.SIGTERM, _exit)
+
+
+def _exit(number: int, frame: FrameType | None) -> None:
+    children = psutil.Process().children(recursive=True)
+    for child in children:
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    message = b"\nInterrupted. Finished work is kept: repeat the same command to resume.\n"
+    os.write(2, _SHOW_CURSOR * sys.stderr.isatty() + message)
+    os._exit(128 + number)

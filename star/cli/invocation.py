@@ -1,0 +1,109 @@
+"""One call of a command: its composed config, and what the user typed."""
+
+import shlex
+import sys
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from star.errors import ConfigError
+from star.settings import Section, Settings, checked
+
+S = TypeVar("S", bound=Section)
+_ALWAYS_FREE = "run_dir", "workers", "logger", "trainer", "stage"
+
+
+@dataclass(frozen=True)
+class Invocation:
+    command: str
+    config: dict[str, Any]
+    overrides: list[str]
+    folders: list[str]  # given with --config-dir
+    multirun: bool
+
+    @classmethod
+    def of(cls, command: str, config: DictConfig) -> "Invocation":
+        """Also lets Python import from the folders of the user's own configs."""
+        hydra = HydraConfig.get()
+        sources = hydra.runtime.config_sources
+        folders = [source.path for source in sources if source.provider == "command-line"]
+        sys.path.extend(folder for folder in folders if folder not in sys.path)
+        plain = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+        multirun = hydra.mode == RunMode.MULTIRUN
+        return cls(command, plain, list(hydra.overrides.task), folders, multirun)
+
+    @property
+    def settings(self) -> Settings:
+        return checked(
+            Settings, {k: v for k, v in self.config.items() if k in Settings.model_fields}
+        )
+
+    def options(self, kind: type[S]) -> S:
+        """The command's own keys."""
+        return checked(
+            kind, {k: v for k, v in self.config.items() if k not in Settings.model_fields}
+        )
+
+    def training_command(self) -> str:
+        """What finishes the run that this call starts."""
+        folders = [part for folder in self.folders for part in ("--config-dir", folder)]
+        overrides = [o for o in self.overrides if _key(o) not in ("stage", "stage.k")]
+        return shlex.join(["star", "train", *folders, *overrides])
+
+    def on_top_of(self, stored: Settings, free: Collection[str] = ()) -> Settings:
+        """A run's `stored` settings with the keys that the user typed, which must be among `free`.
+
+        So the run's own overrides need not be repeated, and cannot be contradicted by accident.
+        """
+        merged, given = stored.model_dump(mode="json"), self.settings.model_dump(mode="json")
+        for key in map(_key, self.overrides):
+            section, _, rest = key.partition(".")
+            if section not in merged:
+                continue
+            if section not in (*free, *_ALWAYS_FREE):
+                if not _agree(key, given, merged):
+                    raise ConfigError(
+                        f"{key}: the run in {given['run_dir']} was made with another value. "
+                        "Leave it out, or choose another run_dir"
+                    )
+            elif rest:
+                name = rest.partition(".")[0]
+                merged[section][name] = given[section][name]
+            else:
+                merged[section] = given[section]
+        return checked(Settings, merged)
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.settings.run_dir).expanduser()
+
+    def names(self, section: str) -> bool:
+        """Whether the user typed a key in `section`."""
+        return any(_key(o).partition(".")[0] == section for o in self.overrides)
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def _agree(key: str, given: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    if key == "data" and given[key] and stored[key]:
+        return Path(given[key]).resolve() == Path(stored[key]).resolve()
+    if key in ("simulator", "network"):  # A choice of group, whose keys may have been overridden.
+        return all(
+            given[key].get(k) == stored[key].get(k) for k in ("_target_", "kind", "on_nodes")
+        )
+    return _at(key, given) == _at(key, stored)
+
+
+def _at(key: str, config: Any) -> Any:
+    for part in key.split("."):
+        if not isinstance(config, Mapping):
+            break
+        config = config.get(part)
+    return config

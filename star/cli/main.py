@@ -1,0 +1,104 @@
+"""The `star` command: Hydra composes a config, and the command's own module does the work."""
+
+import importlib
+import os
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import hydra
+from hydra.core.config_store import ConfigStore
+from hydra.errors import HydraException
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from star.cli.interrupts import exit_at_once_on_interrupt
+from star.config_files import CONFIG_FOLDER
+from star.errors import StarError
+
+COMMANDS = {
+    "train": "Run the schedule, reusing finished rounds",
+    "truncate": "Redo a stage's last sampling and truncation, with no training",
+    "simulate": "Write one mock catalogue",
+    "inspect": "Show what the reader makes of a file",
+    "baseline": "Compute a likelihood-based posterior",
+    "validate": "Check a finished run",
+    "report": "Write a run's report as one HTML file",
+    "figures": "Draw our versions of the paper's figures",
+}
+_FAILED = 2  # 1 is for a run that fails validation.
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        lines = [f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items()]
+        print("\n".join(["Usage: star COMMAND [KEY=VALUE ...]", "", *lines]))
+        print("\n`star COMMAND --help` lists a command's settings.")
+        return
+    if command not in COMMANDS:
+        _fail(f"no command {command!r}; choose one of {', '.join(COMMANDS)}")
+    debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves the errors to us.
+    os.environ.setdefault("MPLBACKEND", "agg")
+    sys.argv = [f"star {command}", *map(_quoted, rest)]
+    _offer_stages(rest)
+    exit_at_once_on_interrupt()
+    try:
+        hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(Task(command).run)()
+    except (StarError, HydraException, OmegaConfBaseException, YAMLError) as error:
+        if debugging:
+            raise
+        _fail(_one_line(error))
+    finally:
+        if not debugging:
+            del os.environ["HYDRA_FULL_ERROR"]
+
+
+class Task:
+    """What Hydra calls, here or in a launcher's process."""
+
+    def __init__(self, command: str) -> None:
+        self.command = command
+
+    def run(self, config: DictConfig) -> Any:
+        from star.cli.invocation import Invocation
+
+        invocation = Invocation.of(self.command, config)
+        return importlib.import_module(f"star.cli.{self.command}").run(invocation)
+
+
+def _quoted(argument: str) -> str:
+    """Let a path hold characters, such as brackets and accents, that Hydra's grammar does not."""
+    key, _, value = argument.partition("=")
+    is_path = key in ("data", "out", "run_dir") and value and value[0] not in "'\""
+    is_sweep = "," in value and not Path(value).exists() and key == "data"
+    if not is_path or is_sweep or value == "null":
+        return argument
+    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
+    return f"{key}='{escaped}'"
+
+
+def _offer_stages(arguments: Sequence[str]) -> None:
+    """Make `stage=k20` a choice for any k that the command line names."""
+    for argument in arguments:
+        if argument.startswith("stage="):
+            for k in re.findall(r"k(\d+)", argument):
+                ConfigStore.instance().store(f"k{k}", {"k": int(k)}, group="stage")
+
+
+def _one_line(error: Exception) -> str:
+    text = str(error).strip() or str(error.__cause__)
+    if isinstance(error, StarError):
+        return " ".join(text.splitlines())
+    if unknown := re.match(r"Could not override '([^']*)'", text):
+        return f"{unknown[1]}: no such setting (see --help; a + in front adds a new key)"
+    return " ".join(text.split("Config search path")[0].split("See https")[0].split())
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    raise SystemExit(_FAILED)

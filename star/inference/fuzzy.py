@@ -1,0 +1,47 @@
+"""The fuzzy posterior (eq. B.4): the equal mixture of the posteriors of k random subsets."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp
+
+from star.errors import InferenceError
+from star.inference.ancestral import WeightedDraws
+from star.inference.mcmc import run_chains
+from star.inference.model import Model
+from star.networks.sets import Sets
+
+
+def partition(catalogue: np.ndarray, k: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Give each object to one of k subsets, with equal probability. Their sizes vary."""
+    owner = rng.integers(k, size=len(catalogue))
+    return [catalogue[owner == j] for j in range(k)]
+
+
+def fuzzy_chains(
+    model: Model,
+    subsets: Sets,
+    draws: WeightedDraws,
+    walkers: int,
+    effective_samples: int,
+    max_steps: int,
+    rng: np.random.Generator,
+    progress: Callable[[float], None] = lambda share: None,
+) -> np.ndarray:
+    """emcee chains [walker, draw, d]. The subsets' own `draws` start and normalise them."""
+    k, log_norm = len(subsets.sizes), draws.log_normalisation[:, None]
+
+    def log_prob(u: np.ndarray) -> np.ndarray:
+        theta = np.broadcast_to(model.unwhiten(u), (k, *u.shape))
+        log_p = model.log_prob(theta, subsets) - log_norm
+        return log_p[0] if k == 1 else logsumexp(log_p, 0) - math.log(k)
+
+    start = rng.permutation(np.unique(draws.mixture(20 * walkers, rng), axis=0))[:walkers]
+    if len(start) < walkers:
+        raise InferenceError(
+            f"The chain cannot start: only {len(start)} distinct points were found for {walkers} "
+            "walkers. Raise truncation.samples, or add rounds"
+        )
+    chains = run_chains(log_prob, model.whiten(start), effective_samples, max_steps, rng, progress)
+    return model.unwhiten(chains)

@@ -1,0 +1,66 @@
+"""A ratio estimator with all that turns parameters and catalogues into its inputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from star.inference.constrained_prior import ConstrainedPrior
+from star.networks.estimator import RatioEstimator
+from star.networks.nodes import Nodes
+from star.networks.sets import Sets
+from star.networks.summaries import Summariser
+from star.networks.whitening import Whitening
+
+_POINTS = 2**13  # evaluated at a time
+
+
+@dataclass(frozen=True)
+class Model:
+    """One round's posterior, for any catalogue. `theta` is always in the prior's order.
+
+    The network has seen nothing outside `region`, so the posterior is zero there.
+    """
+
+    estimator: RatioEstimator
+    order: np.ndarray  # the prior's indices, in group order
+    frame: Whitening
+    nodes: Nodes
+    summariser: Summariser
+    region: ConstrainedPrior
+
+    def whiten(self, theta: np.ndarray) -> np.ndarray:
+        return self.frame.forward(theta[..., self.order])
+
+    def unwhiten(self, u: np.ndarray) -> np.ndarray:
+        return self.frame.inverse(u)[..., np.argsort(self.order)]
+
+    def tensor(self, x: np.ndarray) -> torch.Tensor:
+        return torch.tensor(x, dtype=torch.float32, device=self.estimator.factor.device)
+
+    def describe(self, catalogues: Sequence[np.ndarray]) -> Sets:
+        """Catalogues as the estimator reads them."""
+        weights = np.array([self.nodes.weights(catalogue) for catalogue in catalogues])
+        objects = np.concatenate(catalogues) if self.estimator.reads == "objects" else None
+        return self.sets(weights, np.array([len(c) for c in catalogues]), objects)
+
+    def sets(self, weights: np.ndarray, sizes: np.ndarray, objects: np.ndarray | None) -> Sets:
+        """The same, for catalogues that are already reduced."""
+        return Sets(
+            torch.tensor(sizes, device=self.estimator.factor.device),
+            self.tensor(self.summariser(weights, sizes)),
+            self.tensor(weights),
+            None if objects is None else self.tensor(objects),
+        )
+
+    @torch.inference_mode()
+    def log_prob(self, theta: np.ndarray, sets: Sets) -> np.ndarray:
+        """ln [Π_g r̂_g p(θ_g)] [B, K] at `theta` [B, K, d]: normalised as far as r̂ is right."""
+        groups = range(len(self.estimator.groups))
+        parts = [
+            torch.stack([self.estimator.log_conditional(g, u, sets) for g in groups]).sum(0)
+            for u in self.tensor(self.whiten(theta)).split(max(_POINTS // len(theta), 1), 1)
+        ]
+        log_p = torch.cat(parts, 1).cpu().double().numpy() - self.frame.log_volume
+        return np.where(self.region.contains(theta), log_p, -np.inf)

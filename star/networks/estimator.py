@@ -1,0 +1,72 @@
+"""The auto-regressive ratio estimator (eq. 2.6).
+
+p(Θ | D) = Π_g r_g(θ_g; Θ_<g, D) p(θ_g)
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from star.networks.guide import Guide
+from star.networks.marginals import Marginals
+from star.networks.sets import Sets
+from star.networks.whitening import Whitening
+
+
+class RatioEstimator(nn.Module):
+    """One classifier per group of whitened parameters u. A subclass supplies `log_ratio`."""
+
+    reads: Literal["summaries", "weights", "objects"] = "summaries"
+    factor: Tensor
+    limits: Tensor
+
+    def __init__(self, group_sizes: Sequence[int]) -> None:
+        super().__init__()
+        self.groups = [slice(*ends) for ends in pairwise([0, *accumulate(group_sizes)])]
+        d = sum(group_sizes)
+        self.summary_size = d + d * (d + 1) // 2
+        self.guide = Guide(d, self.summary_size)
+        self.marginals = Marginals(d)
+        self.register_buffer("factor", torch.eye(d))
+        self.register_buffer("limits", torch.tensor([[-math.inf], [math.inf]]).repeat(1, d))
+
+    def log_ratio(self, g: int, u: Tensor, sets: Sets) -> Tensor:
+        """ln r̂_g [B, K] at K points `u` [B, K, d] for each set. Later groups are ignored."""
+        raise NotImplementedError
+
+    def adapt(self, sets: Sets, locations: Tensor, objects: Whitening) -> None:
+        """Take the input scales from a round's examples and its nodes' `locations`."""
+
+    def inherit(self, old: "RatioEstimator", change: tuple[Tensor, Tensor], u: Tensor) -> None:
+        """Start from `old`, whose whitened parameters are A u + b with (A, b) = `change`."""
+        raise NotImplementedError
+
+    def allowed(self, g: int, u: Tensor) -> Tensor:
+        """Whether group g is within its prior's limits. Elsewhere r_g is 0, and is not learnt."""
+        group = self.groups[g]
+        with torch.autocast(u.device.type, enabled=False):
+            offset = u @ self.factor[group].T
+        return ((offset >= self.limits[0, group]) & (offset <= self.limits[1, group])).all(-1)
+
+    def log_conditional(self, g: int, u: Tensor, sets: Sets) -> Tensor:
+        """ln [r̂_g p(u_g)], which estimates ln p(u_g | u_<g, D)."""
+        log_p = self.log_ratio(g, u, sets) + self.marginals.log_prob(u, self.groups[g])
+        return log_p.masked_fill(~self.allowed(g, u), -math.inf)
+
+    def guided_log_ratio(self, g: int, u: Tensor, residual: Tensor, output: Tensor) -> Tensor:
+        """The guide's ratio, with a network's `output` [..., 1 + 2 d_g] as its correction.
+
+        The output adds to the log ratio, and shifts and rescales the guide's Gaussian.
+        """
+        group = self.groups[g]
+        size = group.stop - group.start
+        offset, shift, log_scale = output.float().split([1, size, size], -1)
+        log_scale = log_scale.clamp(-5, 5)
+        z = (residual[..., group] - shift) * log_scale.exp()
+        log_norm = self.guide.sd[group].log() + 0.5 * math.log(2 * math.pi)
+        log_q = (log_scale - 0.5 * z.square() - log_norm).sum(-1)
+        return offset[..., 0] + log_q - self.marginals.log_prob(u, group)

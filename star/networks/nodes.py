@@ -1,0 +1,135 @@
+"""A set as weights on fixed nodes.
+
+The mean in eq. 2.10 is linear in the set, so  Σ_i φ(d_i) ≈ Σ_n w_n φ(node_n)  with
+w_n = Σ_i B_n(d_i), where the B_n are products of B-splines that sum to one. After this
+reduction, neither storage nor training depends on the size of the set.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property, reduce
+from itertools import combinations
+
+import numba
+import numpy as np
+from scipy import sparse
+
+from star.networks.binning import BINS, Binning, splines
+
+MAX_COLUMNS = 12
+_MOMENT_OBJECTS = 100_000
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """A product of splines over up to three columns, applied to their joint histogram."""
+
+    columns: np.ndarray
+    shifts: np.ndarray  # fine bins are merged 2**shift at a time
+    bases: tuple[np.ndarray, ...]  # [merged bin, spline] for each column
+
+    @cached_property
+    def shape(self) -> np.ndarray:
+        return np.array([len(basis) for basis in self.bases])
+
+    def weights(self, bins: np.ndarray) -> np.ndarray:
+        counts = _histogram(bins, self.columns, self.shifts, self.shape)
+        for basis in self.bases:
+            counts = counts.reshape(len(basis), -1).T @ basis
+        return counts.ravel()
+
+    def shares(self, bins: np.ndarray) -> sparse.csr_array:
+        index = np.ravel_multi_index(tuple(bins[self.columns] >> self.shifts[:, None]), self.shape)
+        table = reduce(sparse.kron, [sparse.csr_array(basis) for basis in self.bases])
+        return sparse.csr_array(table)[index]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Nodes for one round, fitted to objects simulated from its prior.
+
+    One or two columns get a full grid. With more, the full grid spans the first and the last
+    column, and coarser ones span the first column with every other column and pair of columns.
+    """
+
+    binning: Binning
+    shape: np.ndarray  # splines along the first and the last column
+    locations: np.ndarray  # [node, column]: the mean of the objects that share in each node
+    scatter: np.ndarray  # [node, node]: the covariance of one object's shares
+
+    @classmethod
+    def fit(cls, objects: np.ndarray, shape: Sequence[int]) -> "Nodes":
+        """From pooled objects [M, column] in random order."""
+        binning, sizes = Binning.fit(objects), np.array(shape)
+        objects = objects[:_MOMENT_OBJECTS].astype(float)
+        shares = cls(binning, sizes, np.empty(0), np.empty(0)).shares(objects).astype(float)
+        totals, centre = shares.sum(0), objects.mean(0)
+        locations = centre + shares.T @ (objects - centre) / (totals[:, None] + 1e-9)
+        mean = totals / len(objects)
+        scatter = (shares.T @ shares).toarray() / len(objects) - np.outer(mean, mean)
+        return cls(binning, sizes, locations, scatter)
+
+    def __len__(self) -> int:
+        return len(self.locations)
+
+    def weights(self, objects: np.ndarray) -> np.ndarray:
+        """The weights [node] of one set [N, column]. They sum to N."""
+        bins = self.binning.bins(objects)
+        return np.concatenate([grid.weights(bins) for grid in self._grids]) / len(self._grids)
+
+    def shares(self, objects: np.ndarray) -> sparse.csr_array:
+        """Each object's own weights, [N, node]."""
+        bins = self.binning.bins(objects).astype(int)
+        return sparse.hstack([grid.shares(bins) for grid in self._grids], "csr") / len(self._grids)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        own = {"shape": self.shape, "locations": self.locations, "scatter": self.scatter}
+        return asdict(self.binning) | own
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Nodes":
+        binning = Binning(*(arrays[field.name] for field in fields(Binning)))
+        return cls(binning, arrays["shape"], arrays["locations"], arrays["scatter"])
+
+    @cached_property
+    def _grids(self) -> list[_Grid]:
+        return [
+            self._grid(sizes) for sizes in layout(len(self.binning.centre), self.shape.tolist())
+        ]
+
+    def _grid(self, sizes: dict[int, int]) -> _Grid:
+        shifts = np.array([3, 2, 2] if len(sizes) == 3 else [0] * len(sizes))
+        bases = []
+        for (column, count), shift in zip(sizes.items(), shifts, strict=True):
+            scores = self.binning.scores[column, : BINS // 2 if column else BINS]
+            bases.append(splines(scores.reshape(-1, 2**shift).mean(1), count).astype(np.float32))
+        return _Grid(np.array(list(sizes)), shifts, tuple(bases))
+
+
+def layout(columns: int, shape: Sequence[int]) -> list[dict[int, int]]:
+    """For each grid, the number of splines along each of its columns."""
+    last = columns - 1
+    if not last:
+        return [{0: shape[0]}]
+    middle = range(1, last)
+    return [
+        {0: shape[0], last: shape[1]},
+        *({0: 8, i: 6} for i in middle),
+        *({0: 5, i: 5, last: 6} for i in middle),
+        *({0: 3, i: 4, j: 4} for i, j in combinations(middle, 2)),
+    ]
+
+
+@numba.njit(cache=True)
+def _histogram(
+    bins: np.ndarray, columns: np.ndarray, shifts: np.ndarray, shape: np.ndarray
+) -> np.ndarray:
+    index = np.zeros(bins.shape[1], np.uint16)
+    for axis in range(len(columns)):
+        column, size, shift = bins[columns[axis]], np.uint16(shape[axis]), np.uint8(shifts[axis])
+        for n in range(len(index)):
+            index[n] = index[n] * size + (column[n] >> shift)
+    counts = np.zeros(shape.prod(), np.int32)
+    for n in range(len(index)):
+        counts[index[n]] += 1
+    return counts.astype(np.float32)

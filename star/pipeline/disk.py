@@ -1,0 +1,40 @@
+"""The disk space that a run still needs."""
+
+import math
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from star.errors import StoreError
+from star.networks.nodes import layout
+from star.pipeline.console import say
+from star.pipeline.schedule import Step
+from star.settings import Settings, Training
+
+_PER_ROUND = 10e6  # bytes for a network, its samples and the figures
+
+
+def simulated(training: Training) -> int:
+    """A round's examples, those for validation included."""
+    return training.examples + max(round(training.examples * training.validation), 100)
+
+
+def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: int) -> float:
+    """For `steps`, if the simulated catalogues are as large as the user's."""
+    nodes = sum(math.prod(grid.values()) for grid in layout(columns, settings.network.nodes))
+    total = 0.0
+    for step in steps:
+        training = (settings.for_last_round() if step.last else settings).training
+        objects = 0 if settings.network.on_nodes else size / step.k * columns
+        total += _PER_ROUND + 16 * nodes**2 + simulated(training) * (4 * (nodes + objects) + 128)
+    return total
+
+
+def require_space(folder: Path, needed: float) -> None:
+    free = shutil.disk_usage(folder).free
+    sizes = f"about {needed / 1e9:.2f} GB of disk, and {free / 1e9:.2f} GB are free"
+    if needed > free:
+        raise StoreError(
+            f"The remaining rounds need {sizes} in {folder}. Free some, or move run_dir"
+        )
+    say(f"  the remaining rounds need {sizes}")

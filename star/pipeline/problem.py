@@ -1,0 +1,76 @@
+"""What is to be inferred: a simulator and a catalogue."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from star import plugins
+from star.errors import ConfigError
+from star.groups import free_groups
+from star.io.catalogue import Catalogue, read_catalogue
+from star.pipeline.console import say, warn
+from star.priors import Prior
+from star.settings import Settings
+from star.simulator import Simulator, mock
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`truth` is known only for a mock. It is for figures and tables, never for the inference."""
+
+    simulator: Simulator
+    catalogue: np.ndarray
+    truth: dict[str, float] | None
+
+
+def configured_problem(settings: Settings) -> Problem:
+    """The problem that the settings describe: a user's file, or else the built-in mock."""
+    prior = configured_prior(settings)
+    catalogue = None
+    if settings.data is not None:
+        read = configured_catalogue(settings)
+        sources = ", ".join(f"{name} from {source!r}" for name, source in read.sources.items())
+        say(f"Read {len(read.values):,} rows of {settings.data}: {sources}")
+        catalogue = read.values
+    simulator = plugins.build(settings.simulator, prior, catalogue)
+    if catalogue is not None:
+        return Problem(simulator, catalogue, None)
+    truth = configured_truth(settings, prior)
+    catalogue = mock(simulator, truth, settings.survey_fraction, settings.mock_seed).astype(float)
+    say(f"No data given: analysing a mock of {len(catalogue):,} objects")
+    return Problem(simulator, catalogue, truth)
+
+
+def configured_prior(settings: Settings) -> Prior:
+    """The prior, checked against every setting that names its parameters."""
+    prior = Prior(settings.prior, settings.fixed)
+    free_groups(settings.groups, prior)
+    free_groups(settings.last_round.groups, prior, "last_round.groups")
+    return prior
+
+
+def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
+    for name in settings.truth:
+        if name not in prior.names and name not in prior.fixed:
+            raise ConfigError(f"truth.{name}: not one of the parameters {', '.join(prior.names)}")
+    for name, lower, upper in zip(prior.names, prior.lower, prior.upper, strict=True):
+        if name not in settings.truth:
+            raise ConfigError(f"truth.{name}: a mock needs it; or give a catalogue with data=FILE")
+        if not lower <= settings.truth[name] <= upper:
+            raise ConfigError(f"truth.{name}: must be within its prior, {lower:g} to {upper:g}")
+    return {name: settings.truth[name] for name in prior.names}
+
+
+def configured_catalogue(settings: Settings) -> Catalogue:
+    if settings.data is None:
+        raise ConfigError("data: give a catalogue, as data=FILE")
+    names = plugins.columns_of(settings.simulator)
+    for name in set(settings.columns) - set(names):
+        raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
+    chosen = {name: settings.columns.get(name) for name in names}
+    path = Path(settings.data).expanduser()
+    read = read_catalogue(path, chosen, settings.drop_missing, sentinels=settings.sentinels)
+    for note in read.notes:
+        warn(note)
+    return read

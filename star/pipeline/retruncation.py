@@ -1,0 +1,44 @@
+"""Redoing a stage's last truncation from its trained network."""
+
+from pathlib import Path
+
+from star.errors import StoreError
+from star.pipeline.console import say
+from star.pipeline.folder import Run, set_aside
+from star.pipeline.results import write_results
+from star.pipeline.run import exclusive, pin_name
+from star.pipeline.truncation import TruncationJob
+from star.settings import Truncation
+
+
+def retruncate(folder: Path, k: int | None, settings: Truncation, device: str) -> Run:
+    """End the run at stage `k` (by default its latest), truncated under `settings`.
+
+    The settings are pinned to that round, so that training goes on from the new bound.
+    """
+    with exclusive(folder):
+        before = Run.open(folder)
+        rounds = [record for record in before.rounds if k is None or record["k"] >= k]
+        if not rounds or (k is not None and rounds[-1]["k"] != k):
+            stage = "" if k is None else f" stage=k{k}"
+            raise StoreError(
+                f"{folder} has no trained network for that stage. "
+                f"To make it: {before.manifest['command']}{stage}"
+            )
+        old = rounds[-1]
+        say(f"Round {old['round']} (k = {old['k']}): sampling from its trained network")
+        inputs = before.stored("network", old), before.prior, before.catalogue(), settings, device
+        new, _, reused = TruncationJob(old, *inputs).run(before.cache, old["inputs"])
+        say(
+            f"  {'reused' if reused else 'sampled'}; ln volume of the bound {new['log_volume']:.1f}"
+        )
+        if new["files"] == old["files"] and before.manifest["result"]:
+            say("  these settings give the run's own truncation, so its results stay as they are")
+            return before
+        pin = {pin_name(old["files"]["network"], before.settings): settings.model_dump()}
+        changes = {"rounds": [*rounds[:-1], new], "pins": before.manifest["pins"] | pin}
+        run = Run(folder, before.manifest | changes | {"result": None})
+        set_aside(folder, before)
+        run.save()
+        write_results(run, (before.manifest["result"] or {}).get("misfit") if new["last"] else None)
+        return run

@@ -1,0 +1,183 @@
+"""One round's simulations and training, each reused if it was done before."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from star.groups import free_groups
+from star.inference.bound import Bound
+from star.inference.constrained_prior import ConstrainedPrior
+from star.io.examples import shard_path
+from star.io.store import Stored
+from star.networks.nodes import Nodes
+from star.pipeline import cache, simulation
+from star.pipeline.console import say
+from star.pipeline.disk import simulated
+from star.pipeline.fingerprint import code_digest, digest
+from star.pipeline.models import Architecture
+from star.pipeline.problem import Problem
+from star.pipeline.schedule import Step
+from star.pipeline.team import Team
+from star.seeding import stream
+from star.settings import Settings
+
+_SIMULATION_CODE = (
+    "networks/binning.py",
+    "networks/nodes.py",
+    "pipeline/simulation.py",
+    "seeding.py",
+)
+_TRAINING_CODE = "networks/*.py", "pipeline/batches.py", "pipeline/mod*.py", "pipeline/training.py"
+
+
+@dataclass(frozen=True)
+class Workshop:
+    """What all rounds of a run share."""
+
+    problem: Problem
+    simulator_digest: str
+    cache: Path
+    team: Team
+    before_simulating: Callable[[int, Path], None]  # given the round's index and its folder
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`record` is the round's entry in `run.json`."""
+
+    record: dict[str, Any]
+    network: Stored
+    truncation: Stored
+
+
+class Round:
+    """`earlier` holds the inputs of this round in the folder's previous run, if there was one."""
+
+    def __init__(
+        self,
+        workshop: Workshop,
+        settings: Settings,
+        step: Step,
+        previous: Outcome | None,
+        earlier: dict[str, Any],
+    ) -> None:
+        self.workshop, self.step, self.previous = workshop, step, previous
+        self.settings = settings.for_last_round() if step.last else settings
+        self.index = previous.record["round"] + 1 if previous else 1
+        self.seed = int(stream(settings.seed, "round", self.index).integers(2**63))
+        bound = Bound(**previous.truncation.section("bound")) if previous else None
+        self.region = ConstrainedPrior(workshop.problem.simulator.prior, bound)
+        self._earlier = earlier
+        self._inputs: dict[str, dict[str, Any]] = {}
+        self._simulating = 0.0
+
+    def train(self, on_epoch: Callable[[list[dict[str, Any]]], None]) -> tuple[Stored, bool]:
+        """The trained network, and whether it was reused."""
+        settings = self.settings
+        architecture = Architecture(
+            settings.network, free_groups(settings.groups, self.region.prior)
+        )
+        start = self.previous.network if self.previous and settings.training.warm_start else None
+        if start is not None and Architecture.of(start) != architecture:
+            start = None
+        self._inputs["examples"] = self._example_inputs()
+        self._inputs["network"] = {
+            "the examples": digest(self._inputs["examples"]),
+            "the previous round's network": start and digest(start.arrays),
+            "groups": architecture.groups,
+            "the training code": code_digest(*_TRAINING_CODE),
+            **_dotted(settings, "network", "training", "trainer"),
+        }
+        checkpoint = self.path("network").with_suffix(".checkpoint.nc")
+
+        def make() -> Stored:
+            from star.pipeline.training import TrainingJob  # Lightning takes seconds to import.
+
+            pilot, shards = self._simulate()
+            cache.explain("training", self._earlier.get("network"), self._inputs["network"])
+            resumed = cache.read_if_sound(checkpoint)
+            if resumed:
+                say(f"  going on from epoch {len(resumed.facts['history'])}")
+            parts = settings.training, settings.trainer, self.region, pilot, shards, start
+            job = TrainingJob(architecture, *parts, checkpoint, resumed, self.seed)
+            network = self.workshop.team.everyone(job.run, on_epoch=on_epoch)
+            return Stored(network.arrays, network.facts | {"simulating": self._simulating})
+
+        result = cache.fetch(self.path("network"), make)
+        checkpoint.unlink(missing_ok=True)
+        return result
+
+    def record(self, network: Stored) -> dict[str, Any]:
+        """The round's entry in `run.json`, as far as training fills it in."""
+        facts = network.facts
+        losses = facts["history"][facts["best_epoch"]]["validation"]
+        names = ["+".join(group) for group in facts["groups"]]
+        return {
+            "round": self.index,
+            "stage": f"k{self.step.k}",
+            **vars(self.step),
+            "seed": self.seed,
+            "examples": self.settings.training.examples,
+            "epochs": len(facts["history"]),
+            "validation_loss": sum(losses),
+            "group_losses": dict(zip(names, losses, strict=True)),
+            "seconds": {"simulating": facts["simulating"], "training": facts["seconds"]},
+            "files": {"examples": self.path("examples").stem, "network": self.path("network").name},
+            "inputs": self._inputs,
+        }
+
+    def path(self, kind: str) -> Path:
+        return cache.entry(self.workshop.cache, kind, self._inputs[kind])
+
+    def _example_inputs(self) -> dict[str, Any]:
+        settings, bound = self.settings, self.region.bound
+        return {
+            "the simulator (its code, settings or prior)": self.workshop.simulator_digest,
+            "the previous round's bound": bound and digest(vars(bound)),
+            "the simulation code": code_digest(*_SIMULATION_CODE, "inference/*_prior.py"),
+            "seed": self.seed,
+            "k": self.step.k,
+            "survey_fraction": settings.survey_fraction,
+            "the number of examples": simulated(settings.training),
+            "network.nodes": list(settings.network.nodes),
+            "network.on_nodes": settings.network.on_nodes,
+        }
+
+    def _simulate(self) -> tuple[Stored, list[Path]]:
+        settings, workshop, start = self.settings, self.workshop, time.perf_counter()
+        folder, keep = self.path("examples").with_suffix(""), not settings.network.on_nodes
+
+        def orders(name: str, count: int) -> simulation.Orders:
+            rng, fraction = stream(self.seed, name), settings.survey_fraction / self.step.k
+            theta = self.region.sample(count, rng)
+            return simulation.Orders.at(workshop.problem.simulator, fraction, theta, rng)
+
+        def make_pilot() -> Stored:
+            workers, rng = workshop.team.workers(settings.workers), stream(self.seed, "nodes")
+            sets = orders("pilot", simulation.PILOT_SETS)
+            return simulation.pilot(sets, settings.network.nodes, workers, rng)
+
+        with cache.locked(folder):
+            workshop.before_simulating(self.index, folder)
+            pilot, _ = cache.fetch(folder / "pilot.nc", make_pilot)
+            size = simulation.shard_size(pilot.facts["mean_size"], keep)
+            parts = orders("examples", simulated(settings.training)).split(size)
+            paths = [shard_path(folder, i) for i in range(len(parts))]
+            missing = {i: p for i, p in enumerate(parts) if not cache.read_if_sound(paths[i])}
+            if len(missing) < len(parts):
+                say(f"  reusing {len(parts) - len(missing)} of {len(parts)} shards of simulations")
+            else:
+                cache.explain("simulating", self._earlier.get("examples"), self._inputs["examples"])
+            nodes = Nodes.from_arrays(pilot.section("nodes"))
+            job = partial(simulation.make_shards, missing, nodes, folder, keep, settings.workers)
+            workshop.team.everyone(job)
+        self._simulating = time.perf_counter() - start
+        return pilot, paths
+
+
+def _dotted(settings: Settings, *sections: str) -> dict[str, Any]:
+    dump = settings.model_dump(mode="json")
+    return {f"{name}.{key}": value for name in sections for key, value in dump[name].items()}

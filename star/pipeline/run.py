@@ -1,0 +1,209 @@
+"""Walking the schedule, from a problem to a posterior in a run's folder."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from star.diagnostics.misspecification import check_misspecification
+from star.diagnostics.plausibility import require_plausible
+from star.errors import DamagedFileError
+from star.groups import free_groups
+from star.pipeline import cache, disk
+from star.pipeline.console import say, warn
+from star.pipeline.fingerprint import digest, simulator_digest
+from star.pipeline.folder import Run, set_aside
+from star.pipeline.launch import assemble
+from star.pipeline.problem import Problem
+from star.pipeline.results import versions, write_results
+from star.pipeline.rounds import Outcome, Round, Workshop
+from star.pipeline.schedule import Step, next_step, planned
+from star.pipeline.team import Team
+from star.pipeline.tracking import Tracker, tracking
+from star.pipeline.truncation import TruncationJob
+from star.samples import Samples
+from star.seeding import stream
+from star.settings import Settings, Truncation
+
+_QUICK_REPLICATES = 400
+
+
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Be the only process that writes to a run's folder."""
+    refusal = f"Another process is using {folder}. Wait for it to end, or choose another run_dir"
+    with cache.locked(folder / "run.json", refusal):
+        yield
+
+
+def pin_name(network_file: str, settings: Settings) -> str:
+    """A redone truncation stands for as long as its network and the run's own settings do."""
+    return digest([network_file, settings.truncation.model_dump()])
+
+
+def train(
+    settings: Settings,
+    problem: Problem,
+    folder: Path,
+    cache: Path,
+    command: str,
+    sweep: str | None = None,
+    score: Callable[[Run], dict[str, float]] | None = None,
+) -> Run:
+    """Run or reuse every round up to the end of `settings.stage`.
+
+    `command` is what a user would type to go on with the run. A trial gives the name of its
+    `sweep`, and a `score` to log at the end.
+    """
+    with exclusive(folder), assemble(settings.trainer) as team:
+        fraction, k = settings.survey_fraction, settings.schedule.k[0]
+        rng = stream(settings.seed, "plausibility")
+        require_plausible(problem.simulator, problem.catalogue, fraction, k, rng)
+        with tracking(settings, folder, sweep) as tracker:
+            run = _Runner(settings, problem, folder, cache, command, team, tracker).train()
+            if score is not None:
+                tracker.summary(score(run))
+            return run
+
+
+@dataclass
+class _Runner:
+    """One pass over the schedule."""
+
+    settings: Settings
+    problem: Problem
+    folder: Path
+    cache: Path
+    command: str
+    team: Team
+    tracker: Tracker
+
+    def __post_init__(self) -> None:
+        self._before = self._earlier_run()
+        earlier = self._before.manifest if self._before else {}
+        self._earlier_rounds: list[dict[str, Any]] = earlier.get("rounds", [])
+        self._space_checked = self._taken_over = False
+        manifest = {
+            "command": self.command,
+            "settings": self.settings.model_dump(mode="json"),
+            "versions": versions(),
+            "simulator": simulator_digest(self.problem.simulator),
+            "catalogue": digest(self.problem.catalogue),
+            "columns": list(self.problem.simulator.columns),
+            "truth": self.problem.truth,
+            "cache": Path(os.path.relpath(self.cache, self.folder)).as_posix(),
+            "pins": earlier.get("pins", {}),
+            "rounds": [],
+            "result": None,
+        }
+        self.run = Run(self.folder, manifest)
+
+    def train(self) -> Run:
+        workshop = Workshop(
+            self.problem, self.run.manifest["simulator"], self.cache, self.team, self._check_space
+        )
+        outcome = None
+        while step := next_step(self.settings.schedule, self.run.rounds):
+            if step.k < self.settings.stage.k:
+                break
+            outcome = self._round(workshop, step, outcome)
+            self.run.rounds.append(outcome.record)
+            self.tracker.round(outcome.record)
+            if self._diverged():
+                self._take_over()
+        return self._finish()
+
+    def _round(self, workshop: Workshop, step: Step, previous: Outcome | None) -> Outcome:
+        index = len(self.run.rounds) + 1
+        note = ", the last" * step.last + ", repeated in a larger bound" * step.repeat
+        say(f"Round {index} (k = {step.k}{note})")
+        earlier = self._earlier_rounds[index - 1 : index]
+        earlier_inputs = earlier[0]["inputs"] if earlier else {}
+        current = Round(workshop, self.settings, step, previous, earlier_inputs)
+        prior = self.problem.simulator.prior
+        groups = free_groups(current.settings.groups, prior)
+        log_epochs = partial(self.tracker.epochs, index, step.k, groups)
+        network, trained_before = current.train(log_epochs)
+        log_epochs(network.facts["history"])
+        pin = self.run.manifest["pins"].get(pin_name(current.path("network").name, self.settings))
+        record, truncation, sampled_before = TruncationJob(
+            current.record(network),
+            network,
+            prior,
+            self.problem.catalogue,
+            Truncation(**pin) if pin else self.settings.truncation,
+            self.settings.trainer.accelerator,
+        ).run(self.cache, earlier_inputs)
+        note = ", as set by `star truncate`" * bool(pin)
+        say(_progress_line(record, trained_before, sampled_before) + note)
+        return Outcome(record, network, truncation)
+
+    def _earlier_run(self) -> Run | None:
+        if not (self.folder / "run.json").exists():
+            return None
+        try:
+            return Run.open(self.folder)
+        except DamagedFileError:
+            warn(f"{self.folder / 'run.json'} is damaged: it will be rebuilt")
+            return None
+
+    def _diverged(self) -> bool:
+        """Whether this pass has gone beyond, or away from, what the folder records."""
+        done = [record["files"] for record in self.run.rounds]
+        return done != [record["files"] for record in self._earlier_rounds[: len(done)]]
+
+    def _take_over(self) -> None:
+        """Record this pass in the folder, first moving aside any result that it would replace."""
+        if not self._taken_over:
+            files = [[r["files"] for r in rs] for rs in (self._earlier_rounds, self.run.rounds)]
+            if self._before is None or files[0] != files[1][: len(files[0])]:
+                set_aside(self.folder, self._before)
+            self.run.save_catalogue(self.problem.catalogue)
+            self._taken_over = True
+        self.run.save()
+
+    def _check_space(self, index: int, examples: Path) -> None:
+        if not self._space_checked:
+            self._space_checked = True
+            steps = [s for s in planned(self.settings.schedule) if s.k >= self.settings.stage.k]
+            ahead = steps[min(index, len(steps)) - 1 :]
+            needed = disk.bytes_needed(self.settings, ahead, *self.problem.catalogue.shape)
+            stored = sum(path.stat().st_size for path in examples.glob("shard-*.nc"))
+            disk.require_space(self.cache, max(needed - stored, 0))
+
+    def _finish(self) -> Run:
+        before, further = self._before, len(self._earlier_rounds) > len(self.run.rounds)
+        if before and before.finished and further and not self._diverged():
+            say(f"The results in {self.folder} already go further, and stay as they are")
+            return before
+        self._take_over()
+        samples = self.run.samples(self.run.rounds[-1])
+        write_results(self.run, self._misfit(samples) if self.run.rounds[-1]["last"] else None)
+        self.tracker.results(samples, self.folder / "corner.png")
+        return self.run
+
+    def _misfit(self, samples: Samples) -> str | None:
+        rng = stream(self.settings.seed, "misspecification")
+        data = (
+            self.problem.simulator,
+            self.problem.catalogue,
+            samples,
+            self.settings.survey_fraction,
+        )
+        check = check_misspecification(*data, _QUICK_REPLICATES, rng)
+        return None if check.passed else f"{check.finding} {check.advice}"
+
+
+def _progress_line(record: dict[str, Any], trained_before: bool, sampled_before: bool) -> str:
+    seconds = record["seconds"]
+    training = f"simulated in {seconds['simulating']:.0f} s, trained in {seconds['training']:.0f} s"
+    parts = [
+        "network reused" if trained_before else training,
+        "samples reused" if sampled_before else f"sampled in {seconds['sampling']:.0f} s",
+        f"validation loss {record['validation_loss']:.3f}",
+        f"ln volume of the bound {record['log_volume']:.1f}",
+    ]
+    return "  " + "; ".join(parts)

@@ -1,0 +1,140 @@
+"""Sampling a round's posterior, and bounding it for the next round (appendix B)."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from star.inference.ancestral import WeightedDraws, draw
+from star.inference.bound import MOST_PRESSURE, Bound
+from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.fuzzy import fuzzy_chains, partition
+from star.inference.mcmc import ChainHealth
+from star.inference.model import Model
+from star.io.store import Stored, prefixed
+from star.networks.sets import Sets
+from star.pipeline import cache
+from star.pipeline.console import progress, say
+from star.pipeline.fingerprint import code_digest, digest
+from star.pipeline.models import Architecture, stored_model
+from star.priors import Prior
+from star.seeding import stream
+from star.settings import Truncation
+
+_REGROWTH = 1.5  # further enlargement around a posterior that pressed against its own bound
+_MOST_PASSES = 6
+_CHAINS = 4  # into which independent draws are laid out
+
+
+@dataclass(frozen=True)
+class TruncationJob:
+    """`record` is the round's entry in `run.json`: from its training, or from an earlier run."""
+
+    record: dict[str, Any]
+    network: Stored
+    prior: Prior
+    catalogue: np.ndarray
+    settings: Truncation
+    device: str
+
+    def run(
+        self, folder: Path, earlier_inputs: dict[str, Any]
+    ) -> tuple[dict[str, Any], Stored, bool]:
+        """The completed record, the `chains` and `bound`, and whether they were reused."""
+        inputs = {
+            "the network": digest(self.network.arrays),
+            "the catalogue": digest(self.catalogue),
+            "the schedule": [self.record[key] for key in ("k", "last", "seed")],
+            "the sampling code": code_digest("inference/*.py", "pipeline/truncation.py"),
+            "network.candidates": Architecture.of(self.network).network.candidates,
+            **{f"truncation.{key}": value for key, value in self.settings.model_dump().items()},
+        }
+
+        def make() -> Stored:
+            cache.explain("sampling", earlier_inputs.get("truncation"), inputs)
+            return self._truncate()
+
+        path = cache.entry(folder, "truncation", inputs)
+        stored, reused = cache.fetch(path, make)
+        additions = {
+            "seconds": {"sampling": stored.facts["seconds"]},
+            "files": {"truncation": path.name},
+            "inputs": {"truncation": inputs},
+        }
+        merged = {key: self.record[key] | addition for key, addition in additions.items()}
+        return self.record | stored.facts | merged, stored, reused
+
+    def _truncate(self) -> Stored:
+        start, rng = time.perf_counter(), stream(self.record["seed"], "truncation")
+        model, settings = stored_model(self.network, self.prior, self.device), self.settings
+        chains, facts = self._sample(model, rng)
+        samples = rng.permutation(chains.reshape(-1, chains.shape[-1]))
+        pressure = 0.0 if model.region.bound is None else model.region.bound.pressure(samples)
+        pressed = pressure > MOST_PRESSURE
+        enlarge = settings.enlarge * (_REGROWTH if pressed else 1)
+        bound = Bound.around(samples, settings.coverage, enlarge, settings.split_gain)
+        facts |= {
+            "pressure": pressure,
+            "pressed": pressed,
+            "ellipsoids": len(bound.centres),
+            "log_volume": ConstrainedPrior(self.prior, bound).log_volume(rng),
+            "seconds": time.perf_counter() - start,
+        }
+        return Stored({"chains": chains} | prefixed("bound", vars(bound)), facts)
+
+    def _sample(self, model: Model, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+        settings, k = self.settings, self.record["k"]
+        candidates = Architecture.of(self.network).network.candidates
+        subsets = model.describe(partition(self.catalogue, k, rng))
+        by_emcee = self.record["last"] or settings.sampler == "emcee"
+        count = max((20 * settings.walkers if by_emcee else settings.samples) // k, 200)
+        with progress("sampling") as report:
+            draws = draw(model, subsets, count, candidates, rng, report)
+            if not by_emcee:
+                chains = _independent(model, subsets, draws, settings, candidates, rng)
+                if chains is not None:
+                    effective = _effective_samples(chains)
+                    return chains, {"sampler": "ancestral", "effective_samples": effective}
+            limits = settings.walkers, settings.effective_samples, settings.max_steps
+            chains = fuzzy_chains(model, subsets, draws, *limits, rng, report)
+        return chains, {
+            "sampler": "emcee",
+            "effective_samples": ChainHealth.of(chains).effective_samples,
+        }
+
+
+def _independent(
+    model: Model,
+    subsets: Sets,
+    draws: WeightedDraws,
+    settings: Truncation,
+    candidates: int,
+    rng: np.random.Generator,
+) -> np.ndarray | None:
+    """Enough effective samples from `draws` and more like them, or None if emcee must do it."""
+    count, size = draws.theta.shape[1], max(settings.samples, 2 * settings.effective_samples)
+    for passes in range(1, _MOST_PASSES + 1):
+        chains = draws.mixture(size - size % _CHAINS, rng).reshape(_CHAINS, size // _CHAINS, -1)
+        effective = _effective_samples(chains)
+        if effective >= settings.effective_samples:
+            return chains
+        if (
+            passes == _MOST_PASSES
+            or effective / passes * 2 * _MOST_PASSES < settings.effective_samples
+        ):
+            break
+        more = draw(model, subsets, count, candidates, rng)
+        draws = WeightedDraws(
+            np.concatenate([draws.theta, more.theta], 1),
+            np.concatenate([draws.log_weights, more.log_weights], 1),
+        )
+    say("  too few effective samples group by group: running emcee")
+    return None
+
+
+def _effective_samples(chains: np.ndarray) -> float:
+    """Of independent draws, some of them repeated."""
+    _, repeats = np.unique(chains.reshape(-1, chains.shape[-1]), axis=0, return_counts=True)
+    return float(repeats.sum() ** 2 / np.square(repeats).sum())

@@ -1,0 +1,25 @@
+"""Colours that colour-blind readers can tell apart (Okabe and Ito), and axis labels."""
+
+from collections.abc import Mapping
+
+from matplotlib.mathtext import MathTextParser
+
+BLUE, GREEN, GREY, ORANGE = "#0072B2", "#009E73", "#999999", "#E69F00"
+PURPLE, SKY, VERMILION = "#CC79A7", "#56B4E9", "#D55E00"
+SEQUENCE = BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY
+
+
+def latex(name: str, labels: Mapping[str, str]) -> str:
+    """The configured label without dollar signs, if it can be typeset; otherwise the name."""
+    if "$" not in labels.get(name, "$"):
+        try:
+            MathTextParser("path").parse(f"${labels[name]}$")
+            return labels[name]
+        except ValueError:
+            pass
+    letters = "".join(c if c.isalnum() else r"\_" for c in name)
+    return rf"\mathrm{{{letters}}}"
+
+
+def axis_label(name: str, labels: Mapping[str, str]) -> str:
+    return f"${latex(name, labels)}$"

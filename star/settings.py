@@ -1,0 +1,175 @@
+"""The checked settings of a run. Their defaults and meanings are in the YAML files of `conf/`."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from star.errors import ConfigError
+
+Count = Annotated[int, Field(ge=1)]
+Natural = Annotated[int, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+Widths = Annotated[list[Count], Field(min_length=1)]
+Examples = Annotated[int, Field(ge=500)]
+Groups = list[Annotated[list[str], Field(min_length=1)] | str]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+class Network(Section):
+    kind: Literal["pooled", "deep_set"]
+    widths: Widths
+    nodes: tuple[Annotated[int, Field(ge=3, le=128)], Annotated[int, Field(ge=3, le=32)]]
+    ridge: Positive
+    candidates: Count
+    on_nodes: bool = True
+    guided: bool = True
+    featuriser: Widths | None = None
+    embedding: Annotated[list[Count], Field(min_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.kind == "deep_set" and not (self.featuriser and self.embedding):
+            raise ConfigError("network.featuriser, network.embedding: a deep set needs both")
+        if self.kind == "pooled" and not (self.on_nodes and self.guided):
+            raise ConfigError("network.on_nodes, network.guided: only a deep set can do without")
+        return self
+
+
+class Training(Section):
+    examples: Examples
+    validation: Annotated[float, Field(ge=0.02, le=1)]
+    epochs: Count
+    patience: Count
+    batch_size: Count
+    contrasts: Count
+    learning_rate: Positive
+    weight_decay: Annotated[float, Field(ge=0)]
+    warm_start: bool
+
+
+class LastRound(Section):
+    examples: Examples | None
+    epochs: Count | None
+    warm_start: bool | None
+    widths: Widths | None
+    groups: Groups | None
+
+
+class Schedule(Section):
+    k: Annotated[list[Count], Field(min_length=1)]
+    rounds: Any
+    auto: bool
+    least_shrink: Annotated[float, Field(gt=1)]
+    most_rounds: Count
+    extra_rounds: Natural
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.k[-1] != 1 or any(a <= b for a, b in pairwise(self.k)):
+            raise ConfigError(f"schedule.k: must decrease and end at 1, but is {self.k}")
+        counts = self.rounds_per_stage
+        if len(counts) != len(self.k) or not all(type(n) is int and n >= 0 for n in counts):
+            raise ConfigError("schedule.rounds: give one whole number, or one for each schedule.k")
+        if 0 in counts[:-1]:
+            raise ConfigError("schedule.rounds: every stage before k = 1 needs a round")
+        return self
+
+    @property
+    def rounds_per_stage(self) -> list[int]:
+        return self.rounds if isinstance(self.rounds, list) else [self.rounds] * len(self.k)
+
+
+class Stage(Section):
+    k: Count
+
+
+class Truncation(Section):
+    sampler: Literal["auto", "emcee"]
+    samples: Annotated[int, Field(ge=1000)]
+    effective_samples: Annotated[int, Field(ge=100)]
+    walkers: Annotated[int, Field(ge=16)]
+    max_steps: Annotated[int, Field(ge=20)]
+    coverage: Annotated[float, Field(gt=0, le=1)]
+    enlarge: Annotated[float, Field(ge=1)]
+    split_gain: Annotated[float, Field(ge=1)]
+
+
+class Trainer(Section):
+    accelerator: Literal["cpu", "cuda", "mps"]
+    devices: Count
+    num_nodes: Count
+    precision: Literal["32-true", "bf16-mixed", "16-mixed"]
+
+
+class Logger(Section):
+    kind: Literal["wandb", "csv", "none"]
+    mode: Literal["offline", "online"] = "offline"
+    project: str | None = None
+    entity: str | None = None
+
+
+class Settings(Section):
+    run_dir: str
+    seed: Natural
+    workers: Count | None
+    data: str | None
+    columns: dict[str, str | None]
+    drop_missing: bool
+    sentinels: list[float]
+    mock_seed: Natural
+    truth: dict[str, float]
+    survey_fraction: Positive
+    simulator: dict[str, Any]
+    prior: dict[str, Any]
+    fixed: dict[str, float]
+    labels: dict[str, str]
+    groups: Groups | None
+    network: Network
+    training: Training
+    last_round: LastRound
+    schedule: Schedule
+    stage: Stage
+    truncation: Truncation
+    trainer: Trainer
+    logger: Logger
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.stage.k not in self.schedule.k:
+            raise ConfigError(f"stage: k{self.stage.k} is not in schedule.k = {self.schedule.k}")
+        if self.training.batch_size < self.trainer.devices * self.trainer.num_nodes:
+            raise ConfigError("training.batch_size: must be at least the number of devices")
+        return self
+
+    def for_last_round(self) -> "Settings":
+        """These settings, with those of `last_round` in their places."""
+        given = self.last_round.model_dump(exclude_none=True)
+        groups = given.pop("groups", self.groups)
+        network = self.network.model_copy(
+            update={"widths": given.pop("widths", self.network.widths)}
+        )
+        training = self.training.model_copy(update=given)
+        return self.model_copy(update={"groups": groups, "network": network, "training": training})
+
+
+S = TypeVar("S", bound=Section)
+
+
+def checked(kind: type[S], config: Mapping[str, Any]) -> S:
+    """`config` as a `kind`, or a one-line error that names the first wrong key."""
+    try:
+        return kind.model_validate(config)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(part for part in first["loc"] if str(part).isidentifier())  # type: ignore[misc]
+        if first["type"] == "extra_forbidden":
+            raise ConfigError(f"{key}: no such setting") from None
+        given = "" if first["type"] == "missing" else f", but is {first['input']!r}"
+        raise ConfigError(f"{key}: {first['msg'].replace('Input should', 'must')}{given}") from None
