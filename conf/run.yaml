@@ -49,11 +49,12 @@ training:
 
 # Settings for the last round alone; null keeps the one that the other rounds use.
 last_round:
-  examples: 128000  # training.examples
+  examples: 96000  # training.examples
   epochs: null  # training.epochs
   warm_start: null  # training.warm_start
   widths: null  # network.widths
   groups: null  # groups
+  focus: 1.6  # Thin the draws to this many posterior widths, and correct for it; null does not.
 
 hydra:
   output_subdir: null

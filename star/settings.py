@@ -60,6 +60,7 @@ class LastRound(Section):
     warm_start: bool | None
     widths: Widths | None
     groups: Groups | None
+    focus: Annotated[float, Field(ge=1.2)] | None
 
 
 class Schedule(Section):
@@ -150,7 +151,7 @@ class Settings(Section):
 
     def for_last_round(self) -> "Settings":
         """These settings, with those of `last_round` in their places."""
-        given = self.last_round.model_dump(exclude_none=True)
+        given = self.last_round.model_dump(exclude_none=True, exclude={"focus"})
         groups = given.pop("groups", self.groups)
         network = self.network.model_copy(
             update={"widths": given.pop("widths", self.network.widths)}

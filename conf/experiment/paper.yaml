@@ -21,3 +21,4 @@ training:
 
 last_round:
   examples: 64000
+  focus: null

@@ -34,7 +34,7 @@ class WeightedDraws:
 
     @property
     def log_normalisation(self) -> np.ndarray:
-        """ln ∫ Π_g r̂_g p(θ_g) dΘ for each set: 0 for a perfect estimator."""
+        """For each set, ln of the integral of what `Model.log_prob` is the log of."""
         return logsumexp(self.log_weights, 1) - math.log(self.log_weights.shape[1])
 
     def mixture(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -74,7 +74,7 @@ def draw(
     if np.isnan(log_weights).any():
         raise InferenceError("The network returns NaN: its training has diverged")
     theta = model.unwhiten(u)
-    return WeightedDraws(theta, np.where(model.region.contains(theta), log_weights, -np.inf))
+    return WeightedDraws(theta, log_weights + model.region.log_correction(theta))
 
 
 def _draw(

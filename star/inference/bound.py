@@ -10,8 +10,6 @@ from star.errors import InferenceError
 from star.networks.whitening import Whitening
 
 _FITTED = 3000  # points that shape the ellipsoids; more only slows the fit down
-_RIM = 0.9
-MOST_PRESSURE = 0.01  # Above this `Bound.pressure`, the bound may be cutting the posterior.
 
 
 @dataclass(frozen=True)
@@ -68,10 +66,6 @@ class Bound:
 
     def contains(self, theta: np.ndarray) -> np.ndarray:
         return self.radius(theta) <= 1
-
-    def pressure(self, theta: np.ndarray) -> float:
-        """The share of `theta` in the outer tenth of the bound."""
-        return float(np.mean(self.radius(theta) > _RIM))
 
     def uniform(self, attempts: int, rng: np.random.Generator) -> np.ndarray:
         """Uniform draws inside; fewer than `attempts` where ellipsoids overlap."""

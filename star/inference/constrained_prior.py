@@ -1,60 +1,106 @@
 """The true prior inside a bound, and zero outside it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from star.errors import InferenceError
 from star.inference.bound import Bound
+from star.inference.focus import Focus
 from star.priors import Prior
 
+MOST_PRESSURE = 0.01  # Above this `pressure`, the bound may be cutting the posterior.
+RIM = 0.9  # of the bound's radius
 _BATCH = 50_000
 _LEAST_ACCEPTANCE = 1e-4
+
+# Gives a batch of proposals, and the log of target over proposal density up to a constant.
+_Proposal = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
 class ConstrainedPrior:
-    """With no `bound`, it is the prior itself."""
+    """With no `bound`, it is the prior itself. A `focus` thins its draws."""
 
     prior: Prior
-    bound: Bound | None
+    bound: Bound | None = None
+    focus: Focus | None = None
 
     def contains(self, theta: np.ndarray) -> np.ndarray:
         inside = np.isfinite(self.prior.log_prob(theta))
         return inside if self.bound is None else inside & self.bound.contains(theta)
 
-    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent draws [n, d], by rejection from the prior or from the bound.
+    def log_correction(self, theta: np.ndarray) -> np.ndarray:
+        """Turns a log posterior under `sample`'s density into one under the true prior."""
+        correction = 0.0 if self.focus is None else self.focus.log_correction(theta)
+        return np.where(self.contains(theta), correction, -np.inf)
 
-        Whichever accepts more is used. Unlike a Markov chain, this needs no thinning and cannot
-        miss a separate ellipsoid.
+    def depth(self, theta: np.ndarray) -> np.ndarray:
+        """How far out `theta` lies: beyond `RIM`, it is close to where truncation cuts.
+
+        The prior's own limits play no part, so a posterior piled against one is not flagged.
+        """
+        radius = np.zeros(theta.shape[:-1]) if self.bound is None else self.bound.radius(theta)
+        if self.focus is not None:
+            radius = np.maximum(radius, RIM * self.focus.radius(theta) / self.focus.reach)
+        return radius
+
+    def pressure(self, theta: np.ndarray) -> float:
+        """The share of the posterior draws `theta` that lie in the rim."""
+        return float(np.mean(self.depth(theta) > RIM))
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws [n, d], by rejection from whichever proposal accepts most.
+
+        Unlike a Markov chain, this needs no thinning and cannot miss a separate ellipsoid.
         """
         if self.bound is None:
             return self.prior.sample(n, rng)
-        log_p = self.prior.log_prob(self.bound.uniform(_BATCH, rng))
-        ceiling = max(float(log_p.max()), -1e300)
-        from_bound = np.exp(log_p - ceiling).sum() / _BATCH
-        from_prior = self.bound.contains(self.prior.sample(_BATCH, rng)).mean()
-        if max(from_bound, from_prior) < _LEAST_ACCEPTANCE:
+        proposals = [self._from_prior, self._from_bound] + [self._from_focus] * bool(self.focus)
+        trials = [(*_acceptance(proposal(rng)[1]), proposal) for proposal in proposals]
+        rate, ceiling, proposal = max(trials, key=lambda trial: trial[0])
+        if rate < _LEAST_ACCEPTANCE:
             raise InferenceError(
                 "The bound holds almost none of the prior: the catalogue may lie far outside "
                 "what the prior allows"
             )
-        kept: list[np.ndarray] = []
-        while sum(map(len, kept)) < n:
-            if from_prior > from_bound:
-                theta = self.prior.sample(_BATCH, rng)
-                kept.append(theta[self.bound.contains(theta)])
-                continue
-            theta = self.bound.uniform(_BATCH, rng)
-            log_p = self.prior.log_prob(theta)
-            if log_p.max() > ceiling:  # The earlier draws were accepted too readily.
-                kept, ceiling = [], log_p.max() + 0.2
-            kept.append(theta[rng.random(len(theta)) < np.exp(log_p - ceiling)])
-        return np.concatenate(kept)[:n]
+        return _reject(proposal, ceiling, n, rng)
 
     def log_volume(self, rng: np.random.Generator) -> float:
         """ln of the volume of the bound within the prior's limits, by Monte Carlo."""
         assert self.bound is not None
         inside = np.isfinite(self.prior.log_prob(self.bound.uniform(_BATCH, rng))).sum()
         return self.bound.log_summed_volume + float(np.log(max(inside, 1) / _BATCH))
+
+    def _from_prior(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        theta = self.prior.sample(_BATCH, rng)
+        return theta, np.where(self.contains(theta), self._log_kept(theta), -np.inf)
+
+    def _from_bound(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        assert self.bound is not None
+        theta = self.bound.uniform(_BATCH, rng)
+        return theta, self.prior.log_prob(theta) + self._log_kept(theta)
+
+    def _from_focus(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        assert self.focus is not None
+        theta = self.focus.sample(_BATCH, rng)
+        return theta, np.where(self.contains(theta), self.prior.log_prob(theta), -np.inf)
+
+    def _log_kept(self, theta: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.focus is None else self.focus.log_kept(theta)
+
+
+def _acceptance(log_ratio: np.ndarray) -> tuple[float, float]:
+    ceiling = max(float(log_ratio.max()), -1e300)
+    return float(np.exp(log_ratio - ceiling).sum() / _BATCH), ceiling
+
+
+def _reject(proposal: _Proposal, ceiling: float, n: int, rng: np.random.Generator) -> np.ndarray:
+    kept: list[np.ndarray] = []
+    while sum(map(len, kept)) < n:
+        theta, log_ratio = proposal(rng)
+        if log_ratio.max() > ceiling:  # The earlier draws were accepted too readily.
+            kept, ceiling = [], log_ratio.max() + 0.2
+        kept.append(theta[rng.random(len(theta)) < np.exp(log_ratio - ceiling)])
+    return np.concatenate(kept)[:n]

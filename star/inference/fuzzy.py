@@ -10,6 +10,7 @@ from star.errors import InferenceError
 from star.inference.ancestral import WeightedDraws
 from star.inference.mcmc import run_chains
 from star.inference.model import Model
+from star.inference.straightening import Straightening
 from star.networks.sets import Sets
 
 
@@ -32,16 +33,18 @@ def fuzzy_chains(
     """emcee chains [walker, draw, d]. The subsets' own `draws` start and normalise them."""
     k, log_norm = len(subsets.sizes), draws.log_normalisation[:, None]
 
-    def log_prob(u: np.ndarray) -> np.ndarray:
-        theta = np.broadcast_to(model.unwhiten(u), (k, *u.shape))
-        log_p = model.log_prob(theta, subsets) - log_norm
-        return log_p[0] if k == 1 else logsumexp(log_p, 0) - math.log(k)
-
-    start = rng.permutation(np.unique(draws.mixture(20 * walkers, rng), axis=0))[:walkers]
+    nearby = draws.mixture(20 * walkers, rng)
+    start = rng.permutation(np.unique(nearby, axis=0))[:walkers]
     if len(start) < walkers:
         raise InferenceError(
             f"The chain cannot start: only {len(start)} distinct points were found for {walkers} "
-            "walkers. Raise truncation.samples, or add rounds"
+            "walkers. Add rounds, or raise network.candidates"
         )
-    chains = run_chains(log_prob, model.whiten(start), effective_samples, max_steps, rng, progress)
-    return model.unwhiten(chains)
+    frame = Straightening.fit(nearby)  # Walkers mix several times faster along a straight ridge.
+
+    def log_prob(z: np.ndarray) -> np.ndarray:
+        log_p = model.log_prob(np.broadcast_to(frame.inverse(z), (k, *z.shape)), subsets) - log_norm
+        return log_p[0] if k == 1 else logsumexp(log_p, 0) - math.log(k)
+
+    limits = effective_samples, max_steps
+    return frame.inverse(run_chains(log_prob, frame.forward(start), *limits, rng, progress))

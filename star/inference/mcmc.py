@@ -71,8 +71,9 @@ def run_chains(
     length = max(_CHAIN_LENGTH, 1.3 * effective_samples / len(start))
     target = min(400, max_steps)
     while True:
-        for state in sampler.sample(state, iterations=target - sampler.iteration):  # noqa: B020
+        for _ in sampler.sample(state, iterations=target - sampler.iteration):
             progress(sampler.iteration / target)
+        state = sampler.get_last_sample()
         chains = sampler.get_chain().swapaxes(0, 1)
         time = min(ChainHealth.of(chains[:, target // 10 :]).autocorrelation_time, target)
         needed = int((length + _BURN_IN) * time)

@@ -56,11 +56,11 @@ class Model:
 
     @torch.inference_mode()
     def log_prob(self, theta: np.ndarray, sets: Sets) -> np.ndarray:
-        """ln [Π_g r̂_g p(θ_g)] [B, K] at `theta` [B, K, d]: normalised as far as r̂ is right."""
+        """The unnormalised log posterior [B, K] at `theta` [B, K, d]."""
         groups = range(len(self.estimator.groups))
         parts = [
             torch.stack([self.estimator.log_conditional(g, u, sets) for g in groups]).sum(0)
             for u in self.tensor(self.whiten(theta)).split(max(_POINTS // len(theta), 1), 1)
         ]
         log_p = torch.cat(parts, 1).cpu().double().numpy() - self.frame.log_volume
-        return np.where(self.region.contains(theta), log_p, -np.inf)
+        return log_p + self.region.log_correction(theta)

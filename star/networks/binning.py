@@ -20,7 +20,7 @@ _BLOCK = 1024
 
 
 def splines(scores: np.ndarray, count: int) -> np.ndarray:
-    """`count` evenly spaced quadratic B-splines at `scores`: [len(scores), count], rows sum to 1."""
+    """`count` evenly spaced quadratic B-splines at `scores`, [score, spline]. Rows sum to 1."""
     step = 2 * SCORE_LIMIT / (count - 2)
     knots = -SCORE_LIMIT + step * np.arange(-2, count + 1)
     return BSpline.design_matrix(np.clip(scores, knots[2], knots[-3]), knots, 2).toarray()

@@ -36,7 +36,7 @@ def code_digest(*patterns: str) -> str:
 
 
 def simulator_digest(simulator: Any) -> str:
-    """Of a simulator's state, the files that it names, its source and the user's modules it uses."""
+    """Of a simulator's state, the files that it names, its source and the modules that it uses."""
     own = code_digest("simulators/*.py", "simulator.py", "plugins.py", "priors.py")
     return digest([_Walk().describe(simulator), own])
 

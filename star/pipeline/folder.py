@@ -119,7 +119,7 @@ class Run:
 
 
 def set_aside(folder: Path, run: Run | None) -> None:
-    """Move any results in `folder` to `previous/N`, which then opens as the `run` they came from."""
+    """Move any results in `folder` to `previous/N`, which then opens as their `run`."""
     if not (folder / "posterior.nc").exists():
         return
     taken = [int(path.name) for path in folder.glob("previous/*") if path.name.isdigit()]

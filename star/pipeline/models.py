@@ -8,6 +8,7 @@ import torch
 
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.focus import Focus
 from star.inference.model import Model
 from star.io.examples import Examples
 from star.io.store import Stored, prefixed
@@ -93,14 +94,18 @@ def warm_start(model: Model, old: Model, u: np.ndarray) -> None:
 
 
 def model_arrays(model: Model) -> dict[str, np.ndarray]:
-    bound = model.region.bound
     return (
         prefixed("estimator", state_arrays(model.estimator))
         | prefixed("frame", vars(model.frame))
         | prefixed("nodes", model.nodes.to_arrays())
         | prefixed("summariser", vars(model.summariser))
-        | prefixed("bound", {} if bound is None else vars(bound))
+        | region_arrays(model.region)
     )
+
+
+def region_arrays(region: ConstrainedPrior) -> dict[str, np.ndarray]:
+    bound = prefixed("bound", vars(region.bound) if region.bound else {})
+    return bound | prefixed("focus", region.focus.to_arrays() if region.focus else {})
 
 
 def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
@@ -109,13 +114,14 @@ def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
         estimator = architecture.build(nodes)
     load_state(estimator, stored.section("estimator"))
     bound = Bound(**stored.section("bound")) if stored.section("bound") else None
+    focus = Focus.from_arrays(stored.section("focus")) if stored.section("focus") else None
     return Model(
         estimator.to(device),
         architecture.order(prior),
         Whitening(**stored.section("frame")),
         nodes,
         Summariser(**stored.section("summariser")),
-        ConstrainedPrior(prior, bound),
+        ConstrainedPrior(prior, bound, focus),
     )
 
 

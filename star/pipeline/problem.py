@@ -10,6 +10,7 @@ from star.errors import ConfigError
 from star.groups import free_groups
 from star.io.catalogue import Catalogue, read_catalogue
 from star.pipeline.console import say, warn
+from star.pipeline.folder import Run
 from star.priors import Prior
 from star.settings import Settings
 from star.simulator import Simulator, mock
@@ -40,6 +41,14 @@ def configured_problem(settings: Settings) -> Problem:
     catalogue = mock(simulator, truth, settings.survey_fraction, settings.mock_seed).astype(float)
     say(f"No data given: analysing a mock of {len(catalogue):,} objects")
     return Problem(simulator, catalogue, truth)
+
+
+def stored_problem(run: Run) -> Problem:
+    """A run's own problem. Its simulator is built from today's code, which may have changed."""
+    catalogue = run.catalogue()
+    return Problem(
+        plugins.build(run.settings.simulator, run.prior, catalogue), catalogue, run.truth
+    )
 
 
 def configured_prior(settings: Settings) -> Prior:

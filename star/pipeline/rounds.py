@@ -10,6 +10,7 @@ from typing import Any
 from star.groups import free_groups
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.focus import Focus
 from star.io.examples import shard_path
 from star.io.store import Stored
 from star.networks.nodes import Nodes
@@ -17,10 +18,11 @@ from star.pipeline import cache, simulation
 from star.pipeline.console import say
 from star.pipeline.disk import simulated
 from star.pipeline.fingerprint import code_digest, digest
-from star.pipeline.models import Architecture
+from star.pipeline.models import Architecture, region_arrays
 from star.pipeline.problem import Problem
 from star.pipeline.schedule import Step
 from star.pipeline.team import Team
+from star.pipeline.truncation import REGROWTH
 from star.seeding import stream
 from star.settings import Settings
 
@@ -68,8 +70,7 @@ class Round:
         self.settings = settings.for_last_round() if step.last else settings
         self.index = previous.record["round"] + 1 if previous else 1
         self.seed = int(stream(settings.seed, "round", self.index).integers(2**63))
-        bound = Bound(**previous.truncation.section("bound")) if previous else None
-        self.region = ConstrainedPrior(workshop.problem.simulator.prior, bound)
+        self.region = self._region()
         self._earlier = earlier
         self._inputs: dict[str, dict[str, Any]] = {}
         self._simulating = 0.0
@@ -132,11 +133,21 @@ class Round:
     def path(self, kind: str) -> Path:
         return cache.entry(self.workshop.cache, kind, self._inputs[kind])
 
+    def _region(self) -> ConstrainedPrior:
+        prior, width = self.workshop.problem.simulator.prior, self.settings.last_round.focus
+        if self.previous is None:
+            return ConstrainedPrior(prior)
+        truncation, focus = self.previous.truncation, None
+        if self.step.last and width is not None:
+            samples = truncation.arrays["chains"].reshape(-1, len(prior.names))
+            focus = Focus.around(samples, width * (REGROWTH if self.step.repeat else 1))
+        return ConstrainedPrior(prior, Bound(**truncation.section("bound")), focus)
+
     def _example_inputs(self) -> dict[str, Any]:
-        settings, bound = self.settings, self.region.bound
+        settings = self.settings
         return {
             "the simulator (its code, settings or prior)": self.workshop.simulator_digest,
-            "the previous round's bound": bound and digest(vars(bound)),
+            "the previous round's bound": digest(region_arrays(self.region)),
             "the simulation code": code_digest(*_SIMULATION_CODE, "inference/*_prior.py"),
             "seed": self.seed,
             "k": self.step.k,

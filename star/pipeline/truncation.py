@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from star.inference.ancestral import WeightedDraws, draw
-from star.inference.bound import MOST_PRESSURE, Bound
-from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.bound import Bound
+from star.inference.constrained_prior import MOST_PRESSURE, ConstrainedPrior
 from star.inference.fuzzy import fuzzy_chains, partition
 from star.inference.mcmc import ChainHealth
 from star.inference.model import Model
@@ -23,7 +23,7 @@ from star.priors import Prior
 from star.seeding import stream
 from star.settings import Truncation
 
-_REGROWTH = 1.5  # further enlargement around a posterior that pressed against its own bound
+REGROWTH = 1.5  # further enlargement around a posterior that pressed against its own bound
 _MOST_PASSES = 6
 _CHAINS = 4  # into which independent draws are laid out
 
@@ -71,9 +71,9 @@ class TruncationJob:
         model, settings = stored_model(self.network, self.prior, self.device), self.settings
         chains, facts = self._sample(model, rng)
         samples = rng.permutation(chains.reshape(-1, chains.shape[-1]))
-        pressure = 0.0 if model.region.bound is None else model.region.bound.pressure(samples)
+        pressure = model.region.pressure(samples)
         pressed = pressure > MOST_PRESSURE
-        enlarge = settings.enlarge * (_REGROWTH if pressed else 1)
+        enlarge = settings.enlarge * (REGROWTH if pressed else 1)
         bound = Bound.around(samples, settings.coverage, enlarge, settings.split_gain)
         facts |= {
             "pressure": pressure,

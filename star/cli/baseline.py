@@ -1,0 +1,61 @@
+"""`star baseline`: a likelihood-based posterior, for the run's own catalogue if there is a run."""
+
+from collections.abc import Callable
+from typing import Literal
+
+from star.baselines.chi_square import bias_corrected, naive
+from star.baselines.complete import complete
+from star.baselines.exact import exact_posterior
+from star.baselines.inputs import supernovae_only
+from star.cli.invocation import Invocation
+from star.cli.outcome import print_table
+from star.errors import ConfigError
+from star.pipeline.baseline_files import save_baseline
+from star.pipeline.console import say
+from star.pipeline.folder import Run
+from star.pipeline.problem import Problem, configured_problem, stored_problem
+from star.samples import Samples
+from star.seeding import stream
+from star.settings import Positive, Section, Settings
+
+
+class Options(Section):
+    method: Literal["exact", "complete", "bias_corrected", "naive"]
+    z_max: Positive
+    fiducial: dict[str, float]
+
+
+def run(invocation: Invocation) -> None:
+    options, folder, settings = invocation.options(Options), invocation.folder, invocation.settings
+    if (folder / "run.json").exists():
+        stored = Run.open(folder)
+        settings = invocation.on_top_of(stored.settings, ["seed"])
+        problem = stored_problem(stored)
+    else:
+        problem = configured_problem(settings)
+    samples = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
+    used = {"exact": set(), "complete": {"z_max"}}.get(options.method, {"fiducial"})
+    path = save_baseline(folder, samples, problem, options.model_dump(include={"method", *used}))
+    print_table(samples, problem.truth, f"Baseline: {options.method}")
+    print(f"Wrote {path}")
+
+
+def _analyse(
+    options: Options, problem: Problem, settings: Settings, progress: Callable[[str], None]
+) -> Samples:
+    simulator, fraction = problem.simulator, settings.survey_fraction
+    rng = stream(settings.seed, "baseline")
+    if options.method == "exact":
+        return exact_posterior(simulator, problem.catalogue, fraction, rng, progress)
+    if options.method != "complete":
+        fit = naive if options.method == "naive" else bias_corrected
+        return fit(simulator, problem.catalogue, options.fiducial, rng)
+    if problem.truth is None:
+        raise ConfigError(
+            "method: complete needs the objects that a survey misses, so it works on a mock and "
+            "not with data=. Give the mock's parameters as truth.NAME=VALUE"
+        )
+    theta = problem.truth | simulator.prior.fixed
+    survey = supernovae_only(simulator, "complete")
+    population = survey.population(theta, fraction, stream(settings.mock_seed, "complete"))
+    return complete(survey, population, options.z_max, fraction, rng, progress)
