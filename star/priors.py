@@ -1,5 +1,6 @@
 """Priors over named parameters: a product of independent factors, some parameters fixed."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -85,6 +86,13 @@ class Prior:
         for name in every:
             if every.count(name) > 1:
                 raise ConfigError(f"prior.{name}: the parameter has two priors")
+            if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or name in ("chain", "draw"):
+                raise ConfigError(
+                    f"prior.{name}: a name is a letter, then letters, digits or underscores; "
+                    "'chain' and 'draw' are taken"
+                )
+        for name in set(self.fixed) - set(every):
+            raise ConfigError(f"fixed.{name}: not one of the parameters {', '.join(every)}")
         self._factors = [
             factor.given(self.fixed) if isinstance(factor, _Normal) else factor
             for factor in factors

@@ -1,6 +1,7 @@
 """Equally weighted draws from a posterior."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Samples:
         """All draws of one parameter."""
         return self.flat[:, self.names.index(name)]
 
-    def summary(self) -> dict[str, dict[str, float | list[float]]]:
+    def summary(self) -> dict[str, dict[str, Any]]:
         """Each parameter's mean, standard deviation, median and central intervals."""
         return {
             name: {
@@ -38,3 +39,19 @@ class Samples:
 def decimals(sd: float) -> int:
     """Decimal places that show `sd` to two significant figures."""
     return max(1 - int(np.floor(np.log10(sd))), 0) if sd > 0 else 6
+
+
+def area(samples: Samples, x: str, y: str) -> float:
+    """The area of the 1σ ellipse of two parameters: the inverse of their figure of merit."""
+    return float(np.pi * np.sqrt(np.linalg.det(np.cov(samples[x], samples[y]))))
+
+
+def table_rows(samples: Samples, truth: dict[str, float] | None) -> list[list[str]]:
+    """The results table as text, its header first."""
+    rows = [["parameter", "mean", "sd", "68 % interval", "95 % interval"] + ["truth"] * bool(truth)]
+    for name, row in samples.summary().items():
+        number = f"{{:.{decimals(row['sd'])}f}}".format
+        intervals = [" to ".join(map(number, row[key])) for key in ("interval_68", "interval_95")]
+        true = [number(truth[name])] if truth else []
+        rows.append([name, number(row["mean"]), number(row["sd"]), *intervals, *true])
+    return rows

@@ -1,12 +1,13 @@
 """What the inference needs from a forward model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Protocol
 
 import numpy as np
 
 from star.errors import SimulatorError
 from star.priors import Prior
+from star.samples import Samples
 from star.seeding import stream
 
 
@@ -57,3 +58,11 @@ def mock(
     """A catalogue to analyse, from a stream that no training example uses."""
     theta = dict(truth) | simulator.prior.fixed
     return simulate(simulator, theta, fraction, int(stream(seed, "mock").integers(2**63)))
+
+
+def posterior_predictive(
+    simulator: Simulator, posterior: Samples, fraction: float, count: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """`count` catalogues, each from one draw of the posterior."""
+    for theta in rng.choice(posterior.flat, count):
+        yield simulate(simulator, simulator.prior.named(theta), fraction, int(rng.integers(2**63)))

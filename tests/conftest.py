@@ -1,8 +1,13 @@
+import contextlib
+import io
+import shutil
+import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from star.cli.main import main
 from star.priors import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
@@ -42,3 +47,63 @@ def supernovae():
 @pytest.fixture(scope="session")
 def toy():
     return GaussianToy(Prior({"mu": {"uniform": [-1, 1]}, "sigma": {"uniform": [0, 1]}}))
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """Overrides for a whole schedule on the toy model in a few seconds."""
+    return [
+        "simulator=toy",
+        "logger=none",
+        "workers=1",
+        "training.examples=600",
+        "training.epochs=2",
+        "last_round.examples=900",
+        "truncation.samples=3000",
+        "truncation.effective_samples=500",
+        "truncation.walkers=32",
+    ]
+
+
+@pytest.fixture(scope="session")
+def star():
+    """Run a command in this process. Gives its exit code and everything that it printed."""
+
+    def run(*arguments):
+        output, code = io.StringIO(), 0
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
+            try:
+                main([str(argument) for argument in arguments])
+            except SystemExit as stop:
+                code = stop.code
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        return code, output.getvalue()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_run(tmp_path_factory, star, tiny):
+    """A finished run. Tests that write to it use `run_copy`."""
+    folder = tmp_path_factory.mktemp("tiny") / "run"
+    code, output = star("train", *tiny, f"run_dir={folder}")
+    assert code == 0, output
+    return folder
+
+
+@pytest.fixture
+def run_copy(tiny_run, tmp_path):
+    return Path(shutil.copytree(tiny_run, tmp_path / "run"))
+
+
+@pytest.fixture(scope="session")
+def toy_run(tmp_path_factory, star):
+    """A run with enough examples to be accurate, and its exact baseline."""
+    folder = tmp_path_factory.mktemp("toy") / "run"
+    sizes = "training.examples=4000", "last_round.examples=24000"
+    for command in (("train", "simulator=toy", "logger=none", *sizes), ("baseline",)):
+        code, output = star(*command, f"run_dir={folder}")
+        assert code == 0, output
+    return folder

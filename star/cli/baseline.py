@@ -1,6 +1,7 @@
 """`star baseline`: a likelihood-based posterior, for the run's own catalogue if there is a run."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Literal
 
 from star.baselines.chi_square import bias_corrected, naive
@@ -33,11 +34,18 @@ def run(invocation: Invocation) -> None:
         problem = stored_problem(stored)
     else:
         problem = configured_problem(settings)
-    samples = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
-    used = {"exact": set(), "complete": {"z_max"}}.get(options.method, {"fiducial"})
-    path = save_baseline(folder, samples, problem, options.model_dump(include={"method", *used}))
+    samples, path = compute_baseline(options, problem, settings, folder)
     print_table(samples, problem.truth, f"Baseline: {options.method}")
     print(f"Wrote {path}")
+
+
+def compute_baseline(
+    options: Options, problem: Problem, settings: Settings, folder: Path
+) -> tuple[Samples, Path]:
+    samples = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
+    used = {"exact": set(), "complete": {"z_max"}}.get(options.method, {"fiducial"})
+    method = options.model_dump(include={"method", *used})
+    return samples, save_baseline(folder, samples, problem, method)
 
 
 def _analyse(

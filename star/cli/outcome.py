@@ -1,13 +1,11 @@
 """What a command prints when it has a posterior."""
 
-from typing import Any
-
 from rich.console import Console
 from rich.table import Table
 
 from star.pipeline.console import warn
 from star.pipeline.folder import Run
-from star.samples import Samples, decimals
+from star.samples import Samples, table_rows
 
 
 def print_outcome(run: Run) -> None:
@@ -21,19 +19,13 @@ def print_outcome(run: Run) -> None:
 
 
 def print_table(samples: Samples, truth: dict[str, float] | None, title: str) -> None:
-    headers = ["parameter", "mean", "sd", "68 % interval", "95 % interval"] + ["truth"] * bool(
-        truth
-    )
-    table = Table(*headers, title=title)
-    summary: dict[str, Any] = samples.summary()
-    for name, row in summary.items():
-        number = f"{{:.{decimals(row['sd'])}f}}".format
-        intervals = [" to ".join(map(number, row[key])) for key in ("interval_68", "interval_95")]
-        true = [number(truth[name])] if truth else []
-        table.add_row(name, number(row["mean"]), number(row["sd"]), *intervals, *true)
-    show(table)
+    show(table_rows(samples, truth), title)
 
 
-def show(table: Table) -> None:
+def show(rows: list[list[str]], title: str) -> None:
+    """A table on standard output, its header first."""
+    table = Table(*rows[0], title=title)
+    for row in rows[1:]:
+        table.add_row(*row)
     width = None if Console().is_terminal else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)

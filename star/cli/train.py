@@ -2,7 +2,7 @@
 
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
-from star.pipeline.launch import assemble, launched_rank
+from star.pipeline.launch import assemble, check_devices, launched_rank
 from star.pipeline.problem import configured_problem
 from star.settings import Section
 
@@ -10,6 +10,7 @@ from star.settings import Section
 def run(invocation: Invocation) -> None:
     settings, folder = invocation.settings, invocation.folder
     invocation.options(Section)
+    check_devices(settings.trainer)
     if (launched_rank() or (0,))[0]:
         with assemble(settings.trainer) as team:
             return team.follow()

@@ -12,7 +12,7 @@ import numpy as np
 from star.diagnostics.check import Check
 from star.networks.binning import BINS, Binning
 from star.samples import Samples
-from star.simulator import Simulator, simulate
+from star.simulator import Simulator, posterior_predictive
 
 FALSE_ALARM = 0.015
 _POOLED_SETS, _POOLED_OBJECTS = 32, 10_000
@@ -47,18 +47,13 @@ def check_misspecification(
     replicates: int,
     rng: np.random.Generator,
 ) -> Check:
-    def replicate() -> np.ndarray:
-        theta = simulator.prior.named(rng.choice(posterior.flat))
-        return simulate(simulator, theta, fraction, int(rng.integers(2**63)))
-
-    sets = (replicate() for _ in range(_POOLED_SETS))
+    sets = posterior_predictive(simulator, posterior, fraction, _POOLED_SETS, rng)
     pooled = [rng.choice(c, min(len(c), _POOLED_OBJECTS), replace=False) for c in sets]
     if not sum(map(len, pooled)):
         pooled = [catalogue if len(catalogue) else np.zeros((1, len(simulator.columns)))]
     cells = Cells(np.concatenate(pooled))
-    counts = np.array(
-        [cells.counts(catalogue), *(cells.counts(replicate()) for _ in range(replicates))]
-    )
+    sets = posterior_predictive(simulator, posterior, fraction, replicates, rng)
+    counts = np.array([cells.counts(catalogue), *map(cells.counts, sets)])
     sizes = counts.sum(1) / len(cells.pairs)
     pulls = _pulls(counts)
     statistics = {
@@ -77,9 +72,11 @@ def check_misspecification(
         f"{counts[1:, worst].mean():,.1f}, {place}."
     )
     failing = [name for name, value in chances.items() if len(chances) * value <= FALSE_ALARM]
-    shown = rng.choice(catalogue, min(len(catalogue), 20_000), replace=False)
-    predicted = rng.permutation(np.concatenate(pooled))[:20_000]
-    grid = worst // SIDE**2
+    both = [
+        rng.choice(x, min(len(x), 20_000), replace=False)
+        for x in (catalogue, np.concatenate(pooled))
+    ]
+    shown, grid = np.concatenate(both), worst // SIDE**2
     return Check(
         "misspecification",
         passed,
@@ -93,13 +90,8 @@ def check_misspecification(
         else "Do not use this posterior: mend the simulator or the catalogue where they disagree.",
         {
             "pair": np.array(cells.pairs[grid]),
-            "objects": np.concatenate([shown, predicted]),
-            "observed": np.array(len(shown)),
-            "pulls": pulls[
-                0,
-                grid * SIDE**2
-                + np.concatenate([cells.index(x)[grid] for x in (shown, predicted)]).astype(int),
-            ],
+            "objects": shown,
+            "pulls": pulls[0].reshape(-1, SIDE**2)[grid, cells.index(shown)[grid]],
             "sums": statistics["the distribution as a whole"],
             "sizes": sizes,
         },

@@ -32,7 +32,7 @@ def run_baselines(run: Run) -> dict[str, Samples]:
     marks, found = _marks(run.manifest["catalogue"], run.prior), {}
     for path in sorted(run.folder.glob("baselines/[!.]*.nc"), key=lambda p: p.stat().st_mtime):
         if (baseline := _read(path)) and marks.items() <= baseline[1].items():
-            found[_name(baseline[1])] = baseline[0]
+            found[baseline_name(baseline[1])] = baseline[0]
     return dict(sorted(found.items()))
 
 
@@ -40,7 +40,7 @@ def _marks(catalogue: str, prior: Prior) -> dict[str, str]:
     return {"catalogue": catalogue, "prior": digest([prior.spec, prior.fixed])}
 
 
-def _name(facts: dict[str, Any]) -> str:
+def baseline_name(facts: dict[str, Any]) -> str:
     if facts["method"] == "complete":
         return f"complete to z = {facts['z_max']:g}"
     if facts["method"] == "bias_corrected":

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from star.errors import DamagedFileError, StoreError
+from star.io.posterior import read_posterior
 from star.io.store import Stored, read_arrays, read_json, write_arrays, write_json
 from star.pipeline.console import say
 from star.priors import Prior
@@ -86,6 +87,13 @@ class Run:
 
     def catalogue(self) -> np.ndarray:
         return self._read(self.folder / "catalogue.nc").arrays["catalogue"]
+
+    def posterior(self) -> Samples:
+        """What `posterior.nc` holds."""
+        try:
+            return read_posterior(self.folder / "posterior.nc")[0]
+        except DamagedFileError as error:
+            raise _rebuildable(error) from error
 
     def stored(self, kind: str, record: Mapping[str, Any]) -> Stored:
         """A round's `network` or `truncation`."""

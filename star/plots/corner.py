@@ -1,28 +1,15 @@
 """Corner plots of several posteriors (the paper's figure 5)."""
 
-import contextlib
-import io
-import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-from getdist import MCSamples, plots
+from getdist import plots
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
-from star.plots.style import SEQUENCE, latex
+from star.plots.densities import quiet, smoothed
+from star.plots.style import SEQUENCE
 from star.priors import Prior
 from star.samples import Samples
-
-_LEVELS = [0.393, 0.865]  # 1σ and 2σ in two dimensions
-_DRAWS = 8000
-_SETTINGS = {
-    "contours": _LEVELS,
-    "fine_bins_2D": 128,
-    "smooth_scale_1D": 0.3,
-    "smooth_scale_2D": 0.35,
-    "range_ND_contour": -1,
-}
 
 
 def stage_name(k: int, size: int) -> str:
@@ -49,14 +36,14 @@ def corner(
     truth: Mapping[str, float] | None,
 ) -> Figure:
     """Each posterior over the parameters `names`, later ones on top. Dashes mark the truth."""
-    with _quiet():
+    with quiet():
         plotter = plots.get_subplot_plotter(subplot_size=1.7 if len(names) > 3 else 2.8)
         plotter.settings.legend_fontsize = 13 if len(names) > 3 else 10
         plotter.settings.figure_legend_frame = False
         plotter.settings.axes_labelsize = 12
         colours = [SEQUENCE[i % len(SEQUENCE)] for i in range(len(posteriors))]
         plotter.triangle_plot(
-            [_smoothed(samples, names, prior, labels) for samples in posteriors.values()],
+            [smoothed(samples, names, prior, labels) for samples in posteriors.values()],
             list(names),
             filled=True,
             contour_colors=colours,
@@ -67,33 +54,3 @@ def corner(
         )
     pyplot.close(plotter.fig)
     return plotter.fig
-
-
-def _smoothed(
-    samples: Samples, names: Sequence[str], prior: Prior, labels: Mapping[str, str]
-) -> MCSamples:
-    draws = np.column_stack([samples[name] for name in names])
-    limits = {
-        name: [float(x) if np.isfinite(x) else None for x in ends]
-        for name, *ends in zip(prior.names, prior.lower, prior.upper, strict=True)
-    }
-    return MCSamples(
-        samples=draws[:: max(len(draws) // _DRAWS, 1)],
-        names=list(names),
-        labels=[latex(name, labels) for name in names],
-        ranges=limits,
-        sampler="uncorrelated",
-        settings=_SETTINGS,
-    )
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """GetDist prints its progress, and warns through the root logger of every thin contour."""
-    before = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            yield
-    finally:
-        logging.disable(before)

@@ -1,7 +1,9 @@
-"""Colours that colour-blind readers can tell apart (Okabe and Ito), and axis labels."""
+"""Colours that colour-blind readers can tell apart (Okabe and Ito), axis labels and panels."""
 
 from collections.abc import Mapping
 
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
 BLUE, GREEN, GREY, ORANGE = "#0072B2", "#009E73", "#999999", "#E69F00"
@@ -23,3 +25,16 @@ def latex(name: str, labels: Mapping[str, str]) -> str:
 
 def axis_label(name: str, labels: Mapping[str, str]) -> str:
     return f"${latex(name, labels)}$"
+
+
+def panels(
+    count: int, size: tuple[float, float] = (3.0, 2.5), sharey: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """`count` panels of `size` inches, at most four to a row."""
+    columns = min(count, 4)
+    rows = -(-count // columns)
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharey=sharey).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, axes[:count]

@@ -1,0 +1,3 @@
+defaults:
+  - fiducial
+  - run

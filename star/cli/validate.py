@@ -1,0 +1,32 @@
+"""`star validate`: check a finished run, and exit with 1 if it fails."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from star.cli.invocation import Invocation
+from star.pipeline.folder import Run
+from star.pipeline.problem import stored_problem
+from star.settings import Section
+
+
+class Options(Section):
+    test_sets: Annotated[int, Field(ge=1000)]
+    replicates: Annotated[int, Field(ge=400)]
+
+
+def run(invocation: Invocation) -> None:
+    options, stored = invocation.options(Options), Run.open(invocation.folder).require_finished()
+    settings, problem = invocation.on_top_of(stored.settings, ["seed"]), stored_problem(stored)
+
+    from star.pipeline.validation import validate  # Slow to import.
+
+    checks = validate(stored, problem, settings, options.test_sets, options.replicates)
+    for check in checks:
+        verdict = "pass" if check.passed else "FAIL"
+        print(f"{verdict}  {check.name}: {check.number:.4g} ({check.measure})")
+        print(f"      {check.finding} {check.advice}")
+    passed = all(check.passed for check in checks)
+    print(f"{'Passed' if passed else 'Failed'}. See {stored.folder / 'validation.json'}")
+    if not passed:
+        raise SystemExit(1)

@@ -1,0 +1,36 @@
+"""Does the posterior press against its training bound, or only against the prior's own edge?"""
+
+import numpy as np
+
+from star.diagnostics.check import Check
+from star.inference.constrained_prior import MOST_PRESSURE, ConstrainedPrior
+from star.priors import Prior
+from star.samples import Samples
+
+_NEAR = 0.25  # posterior standard deviations from a limit of the prior
+
+
+def check_truncation(region: ConstrainedPrior, posterior: Samples) -> Check:
+    pressure = region.pressure(posterior.flat)
+    passed = pressure <= MOST_PRESSURE
+    finding = f"{pressure:.2%} of the posterior lies in the rim of the bound it was trained in."
+    advice = "Nothing to do."
+    if edges := _prior_edges(region.prior, posterior):
+        finding += f" It reaches the prior's own limit in {', '.join(edges)}: that is no fault."
+        advice = "Widen the prior there, unless that limit is physical."
+    if not passed:
+        advice = (
+            "The bound may cut the posterior. Raise truncation.enlarge or schedule.extra_rounds."
+        )
+    measure = f"share of the posterior in the rim; must be at most {MOST_PRESSURE}"
+    evidence = {"depths": region.depth(posterior.flat)}
+    return Check("truncation", passed, pressure, measure, finding, advice, evidence)
+
+
+def _prior_edges(prior: Prior, posterior: Samples) -> list[str]:
+    return [
+        f"{name} = {limit:g}"
+        for name, *limits in zip(prior.names, prior.lower, prior.upper, strict=True)
+        for limit in limits
+        if np.mean(abs(posterior[name] - limit) < _NEAR * posterior[name].std()) > MOST_PRESSURE
+    ]

@@ -1,0 +1,67 @@
+"""Running every check on a finished run, with simulations that training never saw."""
+
+from star.diagnostics.calibration import check_coverage, check_ranks
+from star.diagnostics.check import Check
+from star.diagnostics.edges import check_truncation
+from star.diagnostics.misspecification import check_misspecification
+from star.diagnostics.sampler import check_agreement, check_sampler
+from star.inference.ancestral import draw
+from star.io.store import write_json
+from star.pipeline.console import warn
+from star.pipeline.fingerprint import digest, simulator_digest
+from star.pipeline.folder import Run
+from star.pipeline.held_out import infer_all
+from star.pipeline.problem import Problem
+from star.pipeline.simulation import Orders
+from star.plots.checks import check_figure
+from star.plots.saving import save_figure
+from star.seeding import stream
+from star.settings import Settings
+
+_DRAWS = 300  # for each test set
+_FRESH_DRAWS = 10_000
+
+
+def validate(
+    run: Run, problem: Problem, settings: Settings, sets: int, replicates: int
+) -> list[Check]:
+    """Write `validation.json` and a plot for each check."""
+    if simulator_digest(problem.simulator) != run.manifest["simulator"]:
+        warn("The simulator's code has changed since training. The checks use today's.")
+    model, rng = run.model(settings.trainer.accelerator), stream(settings.seed, "validation")
+    posterior, names = run.posterior(), model.region.prior.names
+    orders = Orders.at(
+        problem.simulator, settings.survey_fraction, model.region.sample(sets, rng), rng
+    )
+    tests = infer_all(model, orders, _DRAWS, settings, rng)
+    weights = tests.training_weights(model)
+    fresh = draw(
+        model, model.describe([problem.catalogue]), _FRESH_DRAWS, settings.network.candidates, rng
+    )
+    checks = [
+        check_ranks(names, orders.theta, tests.draws.theta, weights, rng),
+        check_coverage(orders.theta, tests.draws.theta, weights, rng),
+        check_truncation(model.region, posterior),
+        check_misspecification(
+            problem.simulator,
+            problem.catalogue,
+            posterior,
+            settings.survey_fraction,
+            replicates,
+            rng,
+        ),
+        check_sampler(posterior),
+        check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
+    ]
+    for check in checks:
+        figure = check_figure(check, names, problem.simulator.columns, settings.labels)
+        save_figure(figure, run.folder / "validation" / f"{check.name}.png")
+    content = {
+        "passed": all(check.passed for check in checks),
+        "posterior": digest(posterior.chains),
+        "seed": settings.seed,
+        "test_sets": sets,
+        "checks": [check.facts() | {"plot": f"validation/{check.name}.png"} for check in checks],
+    }
+    write_json(run.folder / "validation.json", content)
+    return checks

@@ -1,0 +1,105 @@
+"""A run's report: one HTML file that needs no other, and runs no script."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import yaml
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from star.diagnostics.prediction import Prediction
+from star.errors import ConfigError, DamagedFileError
+from star.io.atomic import write_text
+from star.io.store import read_json
+from star.pipeline.baseline_files import run_baselines
+from star.pipeline.fingerprint import digest
+from star.pipeline.folder import Run
+from star.pipeline.problem import stored_problem
+from star.plots.contours import comparison_figure
+from star.plots.corner import stage_corner
+from star.plots.prediction import prediction_figure
+from star.plots.rounds import rounds_figure
+from star.plots.style import axis_label
+from star.report.tables import baseline_rows, latex_table
+from star.samples import Samples, table_rows
+from star.seeding import stream
+
+
+def write_report(run: Run) -> Path:
+    settings, posterior, catalogue = run.settings, run.posterior(), run.catalogue()
+    histories = [run.stored("network", record).facts["history"] for record in run.rounds]
+    baselines = run_baselines(run)
+    corner = stage_corner(run.stages(), len(catalogue), run.prior, settings.labels, run.truth)
+    content = {
+        "run": run,
+        "size": len(catalogue),
+        "validation": _validation(run, posterior),
+        "results": table_rows(posterior, run.truth),
+        "latex": latex_table(posterior, settings.labels),
+        "corner": _embedded(corner),
+        "rounds": _embedded(rounds_figure(run.rounds, histories)),
+        "baselines": baseline_rows(posterior, baselines),
+        "comparison": _comparison(run, posterior, baselines),
+        "config": yaml.safe_dump(run.manifest["settings"], sort_keys=False, allow_unicode=True),
+        **_prediction(run, posterior),
+    }
+    loader = FileSystemLoader(Path(__file__).parent)
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    write_text(run.folder / "report.html", templates.get_template("page.html").render(content))
+    return run.folder / "report.html"
+
+
+def main_pair(run: Run, posteriors: list[Samples]) -> list[str]:
+    """The two parameters to compare on: the first group of two, or else the first two shared."""
+    shared = [name for name in run.prior.names if all(name in s.names for s in posteriors)]
+    groups = [g for g in run.settings.groups or [] if isinstance(g, list) and set(g) <= set(shared)]
+    return next((group[:2] for group in groups if len(group) > 1), shared[:2])
+
+
+def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
+    """The checks, unless they are missing or were made on another posterior."""
+    try:
+        validation = read_json(run.folder / "validation.json")
+    except DamagedFileError:
+        return None
+    if validation["posterior"] != digest(posterior.chains):
+        return None
+    plots = {
+        path.stem: path for path in run.folder.glob("validation/*.png") if not path.is_symlink()
+    }
+    for check in validation["checks"]:
+        plot = plots.get(check["name"])
+        check["image"] = _address(plot.read_bytes()) if plot else None
+    return validation
+
+
+def _prediction(run: Run, posterior: Samples) -> dict[str, str | None]:
+    try:
+        problem = stored_problem(run)
+    except ConfigError as error:
+        return {"prediction": None, "no_prediction": str(error)}
+    settings, rng = run.settings, stream(run.settings.seed, "prediction")
+    data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
+    labels = [axis_label(name, settings.labels) for name in problem.simulator.columns]
+    figure = prediction_figure(problem.catalogue, Prediction.of(*data, rng), labels)
+    return {"prediction": _embedded(figure), "no_prediction": None}
+
+
+def _comparison(run: Run, posterior: Samples, baselines: dict[str, Samples]) -> str | None:
+    pair = main_pair(run, list(baselines.values()))
+    if not baselines or len(pair) < 2:
+        return None
+    posteriors = {"STAR NRE": posterior} | baselines
+    return _embedded(comparison_figure(posteriors, pair, run.prior, run.settings.labels, run.truth))
+
+
+def _embedded(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
+    return _address(image.getvalue())
+
+
+def _address(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

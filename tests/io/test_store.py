@@ -1,0 +1,71 @@
+import netCDF4
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from star.errors import DamagedFileError, StoreError
+from star.io.atomic import atomic
+from star.io.examples import Examples, shard_path, write_shard
+from star.io.store import Stored, read_arrays, write_arrays
+
+DTYPES = st.sampled_from(["f4", "f8", "i8", "u1"])
+
+
+@given(arrays(DTYPES, array_shapes(min_dims=0, min_side=0)), st.text())
+def test_arrays_and_facts_come_back_unchanged(tmp_path_factory, array, text):
+    path = tmp_path_factory.mktemp("store") / "a.nc"
+    write_arrays(path, Stored({"some.name": array}, {"text": text}))
+    stored = read_arrays(path)
+    np.testing.assert_array_equal(stored.section("some")["name"], array, strict=True)
+    assert stored.facts == {"text": text}
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda data: b"",
+        lambda data: data[: len(data) // 2],
+        lambda data: data[:200_000] + bytes([data[200_000] ^ 1]) + data[200_001:],
+    ],
+)
+def test_damage_is_noticed(tmp_path, damage):
+    path = tmp_path / "a.nc"
+    write_arrays(path, Stored({"x": np.random.default_rng(0).random((500, 100))}, {}))
+    path.write_bytes(damage(path.read_bytes()))
+    with pytest.raises(DamagedFileError, match=r"a\.nc is damaged"):
+        read_arrays(path)
+
+
+def test_a_newer_format_is_refused_and_not_taken_for_damage(tmp_path):
+    write_arrays(tmp_path / "a.nc", Stored({}, {}))
+    with netCDF4.Dataset(tmp_path / "a.nc", "a") as file:
+        file.format_version = 99
+    with pytest.raises(StoreError, match="upgrade") as caught:
+        read_arrays(tmp_path / "a.nc")
+    assert not isinstance(caught.value, DamagedFileError)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
+    path = tmp_path / "a.txt"
+    path.write_text("old")
+    with pytest.raises(StoreError, match="No space left"), atomic(path) as temporary:
+        temporary.write_text("new")
+        raise OSError(28, "No space left on device")
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+@given(st.lists(st.lists(st.integers(0, 9), min_size=1, max_size=5), min_size=1, max_size=4))
+def test_ragged_catalogues_stream_from_shards_in_any_order(tmp_path_factory, shards):
+    folder, rng, catalogues = tmp_path_factory.mktemp("shards"), np.random.default_rng(0), []
+    for index, sizes in enumerate(shards):
+        own = [rng.random((size, 2), np.float32) for size in sizes]
+        filler = np.zeros((len(sizes), 3), np.float32)
+        write_shard(shard_path(folder, index), filler, np.array(sizes), filler, np.concatenate(own))
+        catalogues += own
+    examples = Examples.read([shard_path(folder, index) for index in range(len(shards))])
+    rows = rng.permutation(len(catalogues))
+    np.testing.assert_array_equal(
+        examples.objects(rows), np.concatenate([catalogues[r] for r in rows])
+    )

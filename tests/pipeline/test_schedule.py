@@ -1,0 +1,32 @@
+import pytest
+
+from star.pipeline.schedule import next_step
+from star.settings import Schedule
+
+DEFAULTS = dict(k=[50, 5, 1], rounds=2, auto=False, least_shrink=5, most_rounds=4, extra_rounds=2)
+
+
+def walk(volumes=(), pressed=(), **changes):
+    schedule, done = Schedule(**DEFAULTS | changes), []
+    while step := next_step(schedule, done):
+        n = len(done)
+        volume = volumes[n] if n < len(volumes) else -100
+        done.append(vars(step) | {"log_volume": volume, "pressed": n in pressed})
+    assert done[-1]["last"]
+    return [record["k"] for record in done]
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({}, [50, 50, 5, 5, 1, 1, 1]),
+        ({"k": [20, 1], "rounds": [3, 0]}, [20, 20, 20, 1]),
+        ({"k": [1], "rounds": 0}, [1]),
+        ({"pressed": [1, 7]}, [50, 50, 50, 5, 5, 1, 1, 1, 1]),
+        ({"pressed": range(99)}, [50, 50, 50, 50, 5, 5, 1, 1, 1]),
+        ({"auto": True, "volumes": [0, -3, -4, -9, -9, -15, -15]}, [50, 50, 50, 5, 5, 1, 1, 1]),
+        ({"auto": True, "k": [1], "volumes": [0, -3, -6, -9, -12]}, [1] * 5),
+    ],
+)
+def test_the_order_of_rounds(changes, expected):
+    assert walk(**changes) == expected
