@@ -24,7 +24,8 @@ truth: {}  # The mock's parameters. The inference never sees them.
 survey_fraction: 1.0  # Size of the analysed survey, relative to the simulator's.
 
 prior: {}  # Set by the simulator's file; see docs/simulators.md.
-fixed: {}  # Parameters held at a value, as in +fixed.w0=-1.
+cosmology: null  # Set by the cosmology group: the names of its parameters.
+fixed: {}  # Parameters held at a value, as in fixed.w0=-1.
 labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
 groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
 

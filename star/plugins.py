@@ -72,7 +72,11 @@ def find(config: Mapping[str, Any]) -> Any:
 def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
     """The columns of the simulator's catalogues, known before it is built."""
     columns = config.get("columns") or getattr(find(config), "columns", None)
-    if not isinstance(columns, list | tuple) or len(set(map(str, columns))) < len(columns):
+    if (
+        not isinstance(columns, list | tuple)
+        or not columns
+        or len(set(map(str, columns))) < len(columns)
+    ):
         raise ConfigError("simulator.columns: list the names of the columns that it returns")
     return tuple(map(str, columns))
 
@@ -111,7 +115,9 @@ def _check_arguments(
     for key, value in options.items():
         if key not in arguments and all(a.kind != a.VAR_KEYWORD for a in arguments.values()):
             raise ConfigError(f"simulator.{key}: no such setting")
-        numeric = key in arguments and arguments[key].annotation in (int, float)
+        numeric = key in arguments and arguments[key].annotation in (int, float, float | None)
+        if numeric and value is None and arguments[key].default is None:
+            continue
         if numeric and not (isinstance(value, int | float | np.number) and np.isfinite(value)):
             raise ConfigError(f"simulator.{key}: must be a number, but is {value!r}")
     try:

@@ -125,7 +125,7 @@ def _parse(key: str, entry: Any) -> _Flat | _Normal:
     if len(kinds) != 1:
         raise ConfigError(
             f"prior.{key}: give exactly one of {', '.join(_KINDS)}; "
-            f"to hold it at a value, use +fixed.{key}=VALUE"
+            f"to hold it at a value, use fixed.{key}=VALUE"
         )
     kind = kinds[0]
     for extra in set(entry) - {kind} - ({"lower", "upper"} if "normal" in kind else set()):

@@ -129,6 +129,7 @@ class Settings(Section):
     survey_fraction: Positive
     simulator: dict[str, Any]
     prior: dict[str, Any]
+    cosmology: list[str] | None
     fixed: dict[str, float]
     labels: dict[str, str]
     groups: Groups | None
@@ -163,13 +164,13 @@ class Settings(Section):
 S = TypeVar("S", bound=Section)
 
 
-def checked(kind: type[S], config: Mapping[str, Any]) -> S:
+def checked(kind: type[S], config: Mapping[str, Any], prefix: str = "") -> S:
     """`config` as a `kind`, or a one-line error that names the first wrong key."""
     try:
         return kind.model_validate(config)
     except ValidationError as error:
         first = error.errors()[0]
-        key = ".".join(part for part in first["loc"] if str(part).isidentifier())  # type: ignore[misc]
+        key = prefix + ".".join(filter(str.isidentifier, map(str, first["loc"])))
         if first["type"] == "extra_forbidden":
             raise ConfigError(f"{key}: no such setting") from None
         given = "" if first["type"] == "missing" else f", but is {first['input']!r}"

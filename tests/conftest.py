@@ -5,14 +5,16 @@ import signal
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from star.cli.main import main
 from star.priors import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
+)
 settings.load_profile("seeded")
 
 
@@ -52,17 +54,7 @@ def toy():
 @pytest.fixture(scope="session")
 def tiny():
     """Overrides for a whole schedule on the toy model in a few seconds."""
-    return [
-        "simulator=toy",
-        "logger=none",
-        "workers=1",
-        "training.examples=600",
-        "training.epochs=2",
-        "last_round.examples=900",
-        "truncation.samples=3000",
-        "truncation.effective_samples=500",
-        "truncation.walkers=32",
-    ]
+    return ["experiment=tiny", "logger=none", "workers=1"]
 
 
 @pytest.fixture(scope="session")

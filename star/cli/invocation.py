@@ -24,6 +24,7 @@ class Invocation:
     config: dict[str, Any]
     overrides: list[str]
     folders: list[str]  # given with --config-dir
+    config_name: str
     multirun: bool
 
     @classmethod
@@ -35,13 +36,23 @@ class Invocation:
         sys.path.extend(folder for folder in folders if folder not in sys.path)
         plain = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         multirun = hydra.mode == RunMode.MULTIRUN
-        return cls(command, plain, list(hydra.overrides.task), folders, multirun)
+        return cls(
+            command,
+            plain,
+            list(hydra.overrides.task),
+            folders,
+            str(hydra.job.config_name),
+            multirun,
+        )
+
+    @property
+    def shared(self) -> dict[str, Any]:
+        """The keys that every command has, unchecked."""
+        return {key: value for key, value in self.config.items() if key in Settings.model_fields}
 
     @property
     def settings(self) -> Settings:
-        return checked(
-            Settings, {k: v for k, v in self.config.items() if k in Settings.model_fields}
-        )
+        return checked(Settings, self.shared)
 
     def options(self, kind: type[S]) -> S:
         """The command's own keys."""
@@ -49,11 +60,13 @@ class Invocation:
             kind, {k: v for k, v in self.config.items() if k not in Settings.model_fields}
         )
 
-    def training_command(self) -> str:
+    def training_command(self, sweep: str | None) -> str:
         """What finishes the run that this call starts."""
         folders = [part for folder in self.folders for part in ("--config-dir", folder)]
         overrides = [o for o in self.overrides if _key(o) not in ("stage", "stage.k")]
-        return shlex.join(["star", "train", *folders, *overrides])
+        name = ["--config-name", self.config_name] * (self.config_name != "train")
+        trial = [f"sweep.name={sweep}"] if sweep else []
+        return shlex.join(["star", "train", *folders, *name, *overrides, *trial])
 
     def on_top_of(self, stored: Settings, free: Collection[str] = ()) -> Settings:
         """A run's `stored` settings with the keys that the user typed, which must be among `free`.
@@ -80,7 +93,7 @@ class Invocation:
 
     @property
     def folder(self) -> Path:
-        return Path(self.settings.run_dir).expanduser()
+        return Path(str(self.config["run_dir"])).expanduser()
 
     def names(self, section: str) -> bool:
         """Whether the user typed a key in `section`."""

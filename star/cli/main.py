@@ -72,10 +72,14 @@ class Task:
 
 
 def _quoted(argument: str) -> str:
-    """Let a path hold characters, such as brackets and accents, that Hydra's grammar does not."""
+    """Let a path or a column's name hold characters that Hydra's grammar does not."""
     key, _, value = argument.partition("=")
-    is_path = key in ("data", "out", "run_dir") and value and value[0] not in "'\""
-    is_sweep = "," in value and not Path(value).exists() and key == "data"
+    if re.match(r"(columns|fixed|truth|labels)\.", key):  # Their keys are checked by name later.
+        key = f"++{key}"
+        argument = f"++{argument}"
+    is_text = key in ("data", "out", "run_dir", "simulator.depths") or key.startswith("++columns.")
+    is_path = is_text and value and value[0] not in "'\""
+    is_sweep = "," in value and not Path(value).exists() and key not in ("out", "run_dir")
     if not is_path or is_sweep or value == "null":
         return argument
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)

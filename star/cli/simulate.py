@@ -2,11 +2,15 @@
 
 from pathlib import Path
 
-from star import plugins
 from star.cli.invocation import Invocation
 from star.errors import ConfigError
 from star.io.catalogue import write_catalogue
-from star.pipeline.problem import configured_catalogue, configured_prior, configured_truth
+from star.pipeline.problem import (
+    configured_catalogue,
+    configured_prior,
+    configured_simulator,
+    configured_truth,
+)
 from star.settings import Section
 from star.simulator import mock
 
@@ -22,7 +26,7 @@ def run(invocation: Invocation) -> None:
     if settings.data and out.resolve() == Path(settings.data).expanduser().resolve():
         raise ConfigError("out: is the same file as data, which would be lost")
     survey = configured_catalogue(settings).values if settings.data else None
-    simulator = plugins.build(settings.simulator, prior, survey)
+    simulator = configured_simulator(settings, prior, survey)
     catalogue = mock(simulator, truth, settings.survey_fraction, settings.seed)
     write_catalogue(out, simulator.columns, catalogue.astype(float))
     print(f"Wrote {len(catalogue):,} objects to {out}")

@@ -140,9 +140,9 @@ class ConditionedDeepSet(RatioEstimator):
         weights = torch.cat([self.mean_weights, -old.mean_weights]) / old.weight_scale
         moved = head.phi.over_nodes(u[None], locations, weights[None])[0] @ head.from_set.weight.T
         fit = torch.linalg.pinv(torch.cat([u, torch.ones(len(u), 1)], 1)) @ moved
-        head.from_point.weight += fit[:-1].T
-        head.from_point.bias += fit[-1]
-        head.from_set.weight *= self.weight_scale / old.weight_scale
+        head.from_point.weight.add_(fit[:-1].T)
+        head.from_point.bias.add_(fit[-1])
+        head.from_set.weight.mul_(self.weight_scale / old.weight_scale)
 
     def _head(self, g: int) -> _DeepSet:
         head = self.heads[g]

@@ -44,7 +44,7 @@ class Guide(nn.Module):
             self.linear[i] = torch.from_numpy(fit[: offset + d])
             self.quadratic[i, first, second] = torch.from_numpy(fit[offset + d :]).float()
             fit[offset + i] = -1
-            self.sd[i] = max(fit @ gram @ fit / max(n - used.sum(), 1), 1e-10) ** 0.5
+            self.sd[i] = max(float(fit @ gram @ fit) / max(n - int(used.sum()), 1), 1e-10) ** 0.5
 
     def mean(self, u: Tensor, summaries: Tensor, which: slice) -> Tensor:
         """m_i [B, K, i in `which`] at `u` [B, K, d], for sets with `summaries` [B, summary]."""

@@ -30,7 +30,7 @@ def silence(mlp: nn.Sequential) -> None:
 @torch.no_grad()
 def substitute(layer: nn.Linear, matrix: Tensor, offset: Tensor) -> None:
     """Make `layer` return for x what it used to return for `matrix` x + `offset`."""
-    layer.bias += layer.weight @ offset
+    layer.bias.add_(layer.weight @ offset)
     layer.weight.copy_(layer.weight @ matrix)
 
 

@@ -41,7 +41,7 @@ class Summariser:
         n = len(u)
         targets = with_products(u)
         targets = (targets - targets.mean(0)) / targets.std(0)
-        mean = sum(x.sum(0) for _, x in _features(weights, sizes, 0.0)) / n
+        mean = np.sum([x.sum(0) for _, x in _features(weights, sizes, 0.0)], 0) / n
         gram = penalty * n * _counting_noise(scatter, max(float(sizes.mean()), 1.0))
         moments = np.zeros((len(mean), targets.shape[1]))
         for rows, x in _features(weights, sizes, mean):

@@ -28,7 +28,7 @@ def launched_rank() -> tuple[int, int] | None:
 def assemble(trainer: Trainer) -> Iterator[Team]:
     """The team. Ranks that do not lead it must call `Team.follow`."""
     size, launched = trainer.devices * trainer.num_nodes, launched_rank()
-    check_devices(trainer)
+    _check_devices(trainer)
     if size == 1:
         yield Team()
         return
@@ -47,7 +47,7 @@ def assemble(trainer: Trainer) -> Iterator[Team]:
             team.gather(None)
 
 
-def check_devices(trainer: Trainer) -> None:
+def _check_devices(trainer: Trainer) -> None:
     """Refuse a trainer that does not match the machine, or the ranks that were started."""
     size, launched = trainer.devices * trainer.num_nodes, launched_rank()
     if launched and launched[1] != size:

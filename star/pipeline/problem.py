@@ -9,6 +9,7 @@ from star import plugins
 from star.errors import ConfigError
 from star.groups import free_groups
 from star.io.catalogue import Catalogue, read_catalogue
+from star.io.depths import read_depths
 from star.pipeline.console import say, warn
 from star.pipeline.folder import Run
 from star.priors import Prior
@@ -34,7 +35,7 @@ def configured_problem(settings: Settings) -> Problem:
         sources = ", ".join(f"{name} from {source!r}" for name, source in read.sources.items())
         say(f"Read {len(read.values):,} rows of {settings.data}: {sources}")
         catalogue = read.values
-    simulator = plugins.build(settings.simulator, prior, catalogue)
+    simulator = configured_simulator(settings, prior, catalogue)
     if catalogue is not None:
         return Problem(simulator, catalogue, None)
     truth = configured_truth(settings, prior)
@@ -46,9 +47,20 @@ def configured_problem(settings: Settings) -> Problem:
 def stored_problem(run: Run) -> Problem:
     """A run's own problem. Its simulator is built from today's code, which may have changed."""
     catalogue = run.catalogue()
-    return Problem(
-        plugins.build(run.settings.simulator, run.prior, catalogue), catalogue, run.truth
+    return Problem(configured_simulator(run.settings, run.prior, catalogue), catalogue, run.truth)
+
+
+def configured_simulator(
+    settings: Settings, prior: Prior, catalogue: np.ndarray | None
+) -> Simulator:
+    """A simulator that has a `depth_grid` gets the file `simulator.depths` read onto it."""
+    config, grid = (
+        dict(settings.simulator),
+        getattr(plugins.find(settings.simulator), "depth_grid", None),
     )
+    if grid and config.get("depths") is not None:
+        config["depths"] = read_depths(Path(str(config["depths"])).expanduser(), *grid)
+    return plugins.build(config, prior, catalogue)
 
 
 def configured_prior(settings: Settings) -> Prior:

@@ -10,13 +10,13 @@ from typing import Any
 
 from star.diagnostics.misspecification import check_misspecification
 from star.diagnostics.plausibility import require_plausible
-from star.errors import DamagedFileError
+from star.errors import ConfigError, DamagedFileError
 from star.groups import free_groups
+from star.networks.nodes import MAX_COLUMNS
 from star.pipeline import cache, disk
 from star.pipeline.console import say, warn
 from star.pipeline.fingerprint import digest, simulator_digest
 from star.pipeline.folder import Run, set_aside
-from star.pipeline.launch import assemble
 from star.pipeline.problem import Problem
 from star.pipeline.results import versions, write_results
 from star.pipeline.rounds import Outcome, Round, Workshop
@@ -50,6 +50,7 @@ def train(
     folder: Path,
     cache: Path,
     command: str,
+    team: Team,
     sweep: str | None = None,
     score: Callable[[Run], dict[str, float]] | None = None,
 ) -> Run:
@@ -58,7 +59,9 @@ def train(
     `command` is what a user would type to go on with the run. A trial gives the name of its
     `sweep`, and a `score` to log at the end.
     """
-    with exclusive(folder), assemble(settings.trainer) as team:
+    if len(problem.simulator.columns) > MAX_COLUMNS:
+        raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} are supported")
+    with exclusive(folder):
         fraction, k = settings.survey_fraction, settings.schedule.k[0]
         rng = stream(settings.seed, "plausibility")
         require_plausible(problem.simulator, problem.catalogue, fraction, k, rng)

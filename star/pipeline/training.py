@@ -1,6 +1,8 @@
 """Training one round's network, on every rank of the team."""
 
 import logging
+import signal
+import threading
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -87,6 +89,7 @@ class TrainingJob:
                 strategy=DDPStrategy(broadcast_buffers=False) if team.size > 1 else "auto",
                 plugins=[_TeamEnvironment(team)],
                 max_epochs=self.training.epochs,
+                callbacks=[_KeepSigterm()],
                 logger=False,
                 enable_checkpointing=False,
                 enable_progress_bar=False,
@@ -94,6 +97,17 @@ class TrainingJob:
                 num_sanity_val_steps=0,
                 use_distributed_sampler=False,
             ).fit(module, training, validation)
+
+
+class _KeepSigterm(lightning.Callback):
+    """Lightning would turn SIGTERM into an exit that looks like success, and block a requeue."""
+
+    def __init__(self) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if threading.current_thread() is threading.main_thread() and self._handler is not None:
+            signal.signal(signal.SIGTERM, self._handler)
 
 
 class _TeamEnvironment(LightningEnvironment):

@@ -23,7 +23,7 @@ _FRESH_DRAWS = 10_000
 
 
 def validate(
-    run: Run, problem: Problem, settings: Settings, sets: int, replicates: int
+    run: Run, problem: Problem, settings: Settings, sets: int = 1000, replicates: int = 2000
 ) -> list[Check]:
     """Write `validation.json` and a plot for each check."""
     if simulator_digest(problem.simulator) != run.manifest["simulator"]:

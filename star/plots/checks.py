@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -28,7 +29,9 @@ def _calibration(evidence: Evidence, labels: list[str]) -> Figure:
         panel.axhspan(
             *stats.binom.interval(0.99, sets, 1 / _RANK_BINS), color=GREY, alpha=0.3, lw=0
         )
-        panel.hist(evidence["ranks"][:, i], _RANK_BINS, (0, 1), histtype="step", color=BLUE, lw=2)
+        panel.hist(
+            evidence["ranks"][:, i], _RANK_BINS, range=(0, 1), histtype="step", color=BLUE, lw=2
+        )
         figures = f"shift {evidence['shifts'][i]:+.2f} σ, width {evidence['widths'][i]:.2f}"
         panel.set(xlabel="rank of the truth", xlim=(0, 1))
         panel.set_title(f"{label}\n{figures}", fontsize=10)
@@ -52,7 +55,7 @@ def _truncation(evidence: Evidence, labels: list[str]) -> Figure:
     figure, (panel,) = panels(1, size=(6, 3.4))
     top = max(1.0, evidence["depths"].max())
     panel.axvspan(RIM, top, color=ORANGE, alpha=0.3, lw=0, label="the rim")
-    panel.hist(evidence["depths"], 50, (0, top), color=BLUE, log=True, label="the posterior")
+    panel.hist(evidence["depths"], 50, range=(0, top), color=BLUE, log=True, label="the posterior")
     panel.set(xlabel="distance from the bound's centre (1 is its surface)", ylabel="draws")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return figure
@@ -63,8 +66,8 @@ def _misspecification(evidence: Evidence, labels: list[str]) -> Figure:
     (i, j), objects, pulls = evidence["pair"], evidence["objects"], evidence["pulls"]
     limit, order = max(5.0, min(abs(pulls).max(), 15.0)), np.argsort(abs(pulls))
     y = pulls if i == j else objects[:, j]
-    options = {"s": 4, "lw": 0, "cmap": "PuOr_r", "vmin": -limit, "vmax": limit}
-    dots = where.scatter(objects[order, i], y[order], c=pulls[order], **options)
+    x, y, colours = objects[order, i], y[order], Normalize(-limit, limit)
+    dots = where.scatter(x, y, c=pulls[order], s=4, lw=0, cmap="PuOr_r", norm=colours)
     where.set(xlabel=labels[i], ylabel="excess [σ]" if i == j else labels[j], facecolor="#d9d9d9")
     figure.colorbar(dots, ax=where, label="catalogue's excess in the cell [σ]", extend="both")
     for panel, key, label in (

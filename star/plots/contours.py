@@ -44,10 +44,10 @@ def draw_contours(
 
 
 def frame_around(panel: Axes, posteriors: Sequence[Samples], pair: Sequence[str]) -> None:
-    for name, set_limits in zip(pair, (panel.set_xlim, panel.set_ylim), strict=True):
+    for name, key in zip(pair, ("xlim", "ylim"), strict=True):
         ends = [np.quantile(samples[name], [0.005, 0.995]) for samples in posteriors]
         low, high = np.min(ends), np.max(ends)
-        set_limits(low - 0.1 * (high - low), high + 0.1 * (high - low))
+        panel.update({key: (low - 0.1 * (high - low), high + 0.1 * (high - low))})
 
 
 def comparison_figure(

@@ -25,8 +25,8 @@ def rounds_figure(
     epochs.set_ylabel("summed loss, by epoch")
     for i, name in enumerate(dict.fromkeys(n for record in rounds for n in record["group_losses"])):
         losses = [record["group_losses"].get(name, np.nan) for record in rounds]
-        style = {"color": SEQUENCE[i % len(SEQUENCE)], "marker": _MARKERS[i % len(_MARKERS)]}
-        groups.plot(numbers, losses, label=f" {name}", ms=4, **style)
+        colour, marker = SEQUENCE[i % len(SEQUENCE)], _MARKERS[i % len(_MARKERS)]
+        groups.plot(numbers, losses, label=f" {name}", ms=4, color=colour, marker=marker)
     groups.legend(**_above(3))
     groups.set_ylabel("validation loss (1.39 is chance)")
     volume.plot(numbers, [record["log_volume"] for record in rounds], "o-", color=BLUE)

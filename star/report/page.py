@@ -10,13 +10,13 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from star.diagnostics.prediction import Prediction
-from star.errors import ConfigError, DamagedFileError
+from star.errors import CatalogueError, ConfigError, DamagedFileError
 from star.io.atomic import write_text
 from star.io.store import read_json
 from star.pipeline.baseline_files import run_baselines
 from star.pipeline.fingerprint import digest
 from star.pipeline.folder import Run
-from star.pipeline.problem import stored_problem
+from star.pipeline.problem import Problem, stored_problem
 from star.plots.contours import comparison_figure
 from star.plots.corner import stage_corner
 from star.plots.prediction import prediction_figure
@@ -27,7 +27,8 @@ from star.samples import Samples, table_rows
 from star.seeding import stream
 
 
-def write_report(run: Run) -> Path:
+def write_report(run: Run, problem: Problem | None = None) -> Path:
+    """Without `problem`, the simulator is built from the run's config."""
     settings, posterior, catalogue = run.settings, run.posterior(), run.catalogue()
     histories = [run.stored("network", record).facts["history"] for record in run.rounds]
     baselines = run_baselines(run)
@@ -43,7 +44,7 @@ def write_report(run: Run) -> Path:
         "baselines": baseline_rows(posterior, baselines),
         "comparison": _comparison(run, posterior, baselines),
         "config": yaml.safe_dump(run.manifest["settings"], sort_keys=False, allow_unicode=True),
-        **_prediction(run, posterior),
+        **_prediction(run, posterior, problem),
     }
     loader = FileSystemLoader(Path(__file__).parent)
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
@@ -75,10 +76,10 @@ def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
     return validation
 
 
-def _prediction(run: Run, posterior: Samples) -> dict[str, str | None]:
+def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[str, str | None]:
     try:
-        problem = stored_problem(run)
-    except ConfigError as error:
+        problem = problem or stored_problem(run)
+    except (ConfigError, CatalogueError) as error:
         return {"prediction": None, "no_prediction": str(error)}
     settings, rng = run.settings, stream(run.settings.seed, "prediction")
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction

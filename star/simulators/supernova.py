@@ -12,13 +12,16 @@ from star.errors import ConfigError
 from star.priors import Prior
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density
-from star.simulators.selection import BAND_EDGES, Selection, band_of
+from star.simulators.selection import BAND_EDGES, BANDS, QUANTILES, Selection, band_of
 from star.simulators.supernova_kernel import draw_selected, hopeless_fraction
+from star.simulators.vector_math import LARGEST_NORMAL
+
+_CALIBRATION = 0.7  # mag
 
 # Slices are the redshift bins, cut again at the band edges: each has one rate and one band.
 SLICE_EDGES = np.union1d(BIN_EDGES, BAND_EDGES)
 _CENTRES = (SLICE_EDGES[1:] + SLICE_EDGES[:-1]) / 2
-_POINTS = np.union1d(SLICE_EDGES, _CENTRES)
+POINTS = np.union1d(SLICE_EDGES, _CENTRES)
 _WIDTHS = np.diff(SLICE_EDGES)
 SLICE_BINS = (_CENTRES / BIN_WIDTH).astype(int)
 SLICE_BANDS = band_of(_CENTRES)
@@ -34,29 +37,52 @@ class Population(NamedTuple):
 
 
 class Supernovae:
-    """`area_time` is in deg² yr. `depth_offset` [mag] is added to every depth."""
+    """`area_time` is in deg² yr, and `depths` [mag] lie on `depth_grid`.
+
+    `depth_offset` [mag] is added to them. Unless given, it is 0 for a user's own depths, and for
+    the built-in ones the value that gives the paper's number of supernovae.
+    """
 
     columns: tuple[str, ...] = ("z_hat", "m_hat")
+    depth_grid = BANDS, QUANTILES
 
-    def __init__(self, prior: Prior, area_time: float = 1600.0, depth_offset: float = 0.7) -> None:
+    def __init__(
+        self,
+        prior: Prior,
+        area_time: float = 1600.0,
+        depths: np.ndarray | None = None,
+        depth_offset: float | None = None,
+    ) -> None:
         if not area_time > 0:
             raise ConfigError("simulator.area_time: must be positive")
-        self.prior = prior
-        self.area_time = area_time
-        self.selection = Selection.lsst(depth_offset)
-        self._depths = self.selection.depths.astype(np.float32)
+        self.prior, self.area_time = prior, area_time
+        if depths is None:
+            self.selection = Selection.lsst(_CALIBRATION if depth_offset is None else depth_offset)
+        else:
+            self.selection = Selection(depths + (depth_offset or 0))
+        self.single_depths = self.selection.depths.astype(np.float32)
 
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
-        density = redshift_density(BIN_CENTRES, theta, self.area_time * fraction)
-        distance = Cosmology.of(theta).luminosity_distance(_POINTS)
         absolute, sigma_z, sigma_m = (float(theta[name]) for name in ("M0", "sigma_z", "sigma_m"))
-        hopeless = hopeless_fraction(distance, SLICE_BANDS, self._depths, absolute, sigma_m)
-        counts = rng.poisson(density[SLICE_BINS] * _WIDTHS * (1 - hopeless))
-        seed = int(rng.integers(2**63))
-        slices = counts, _POINTS, distance, SLICE_BANDS, self._depths, hopeless
-        return draw_selected(seed, *slices, absolute, sigma_z, sigma_m).T
+        brightest = absolute - LARGEST_NORMAL * abs(sigma_m)
+        counts, distance, hopeless = self.candidates(theta, fraction, brightest, rng)
+        slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, hopeless
+        return draw_selected(int(rng.integers(2**63)), *slices, absolute, sigma_z, sigma_m).T
+
+    def candidates(
+        self,
+        theta: Mapping[str, float],
+        fraction: float,
+        brightest: float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By slice: how many objects might be selected, their distances, and the share left out."""
+        density = redshift_density(BIN_CENTRES, theta, self.area_time * fraction)
+        distance = Cosmology.of(theta).luminosity_distance(POINTS)
+        hopeless = hopeless_fraction(distance, SLICE_BANDS, self.single_depths, float(brightest))
+        return rng.poisson(density[SLICE_BINS] * _WIDTHS * (1 - hopeless)), distance, hopeless
 
     def population(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator

@@ -14,10 +14,10 @@ from numpy import uint64 as u64
 LARGEST_NORMAL = 6.77  # sqrt(2 ln 2³³): `normal_pair` never exceeds it.
 FAST_MATH = {"contract", "nsz", "arcp", "nnan", "ninf"}
 
-_inline = numba.njit(inline="always", fastmath=FAST_MATH, error_model="numpy")
+inline = numba.njit(inline="always", fastmath=FAST_MATH, error_model="numpy")
 
 
-@_inline
+@inline
 def random_bits(seed: Any, counter: Any) -> Any:
     """Output number `counter` of SplitMix64 (Steele, Lea & Flood 2014)."""
     x = u64(seed) + u64(counter) * u64(0x9E3779B97F4A7C15)
@@ -26,14 +26,14 @@ def random_bits(seed: Any, counter: Any) -> Any:
     return x ^ (x >> u64(31))
 
 
-@_inline
+@inline
 def uniform_pair(bits: Any) -> tuple[Any, Any]:
     """Two independent uniform numbers strictly between 0 and 1."""
     first, second = np.int32(bits >> u64(41)), np.int32(bits & u64(0x7FFFFF))
     return (f32(first) + f32(0.5)) * f32(2.0**-23), (f32(second) + f32(0.5)) * f32(2.0**-23)
 
 
-@_inline
+@inline
 def log(x: Any) -> Any:
     """ln x for x > 0: the exponent, plus the artanh series of the mantissa."""
     bits = f32(x).view(np.int32)
@@ -45,7 +45,7 @@ def log(x: Any) -> Any:
     return f32(exponent) * f32(0.6931471805599453) + s * series
 
 
-@_inline
+@inline
 def normal_pair(bits: Any) -> tuple[Any, Any]:
     """Two independent standard normal numbers (Box and Muller 1958)."""
     uniform = (f32(np.uint32(bits >> u64(32))) + f32(0.5)) * f32(2.0**-32)

@@ -77,7 +77,7 @@ def test_every_config_composes(path):
     with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
         config = compose("run", [f"{path.parent.name}={path.stem}"])
     settings = checked(Settings, OmegaConf.to_container(config, resolve=True))
-    assert set(configured_prior(settings).names) <= set(settings.labels)
+    assert set(configured_prior(settings).names) <= set(settings.truth)
 
 
 def test_the_papers_experiment_has_the_papers_settings(star):

@@ -1,0 +1,52 @@
+"""The Hydra callback that names a multirun before its trials, and ranks them afterwards."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+from pydantic import Field
+
+from star.cli.outcome import show
+from star.pipeline.fingerprint import digest
+from star.settings import Section
+from star.sweeps.ranking import best_overrides, rank, table_rows
+from star.sweeps.trial import sweep_folder
+
+NAME_VARIABLE = "STAR_SWEEP"  # Launchers pass the environment on to their trials.
+
+
+class Sweep(Section):
+    name: Annotated[str, Field(pattern=r"^\w[\w.-]*$")] | None
+    test_sets: Annotated[int, Field(ge=50)]
+    menu: dict[str, Any]
+    pick: dict[str, Any]
+
+
+class Options(Section):
+    sweep: Sweep
+
+
+class SweepCallback(Callback):
+    def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
+        """The name depends on what was typed, so that the same command resumes the same sweep."""
+        typed = OmegaConf.to_container(config.hydra.overrides.task)
+        name = config.sweep.name or f"sweep-{digest([config.hydra.job.config_name, typed])[:8]}"
+        os.environ[NAME_VARIABLE] = str(name)
+
+    def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
+        folder = sweep_folder(Path(config.run_dir).expanduser(), os.environ.pop(NAME_VARIABLE))
+        if folder.is_dir():
+            print_ranking(folder)
+
+
+def print_ranking(folder: Path) -> None:
+    rows = rank(folder)
+    show(table_rows(rows), "Mean log posterior density on a common test set: higher is better")
+    best = best_overrides(rows)
+    if len(best) > 1:
+        print("The trials differ in their model, catalogue or stage; each kind is ranked alone.")
+    for overrides in best:
+        print(f"Best: {overrides}")
+    print(f"See {folder / 'ranking.json'}")

@@ -1,0 +1,1 @@
+"""Trials of a sweep: a score that makes them comparable, and their ranking."""

@@ -1,0 +1,79 @@
+"""One trial of a sweep: a run in a folder of its own, on the cache that all trials share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from star.errors import StarError
+from star.io.store import read_json, write_json
+from star.pipeline import cache
+from star.pipeline.console import say, warn
+from star.pipeline.fingerprint import code_digest, digest, simulator_digest
+from star.pipeline.folder import Run
+from star.pipeline.problem import configured_problem
+from star.pipeline.team import Team
+from star.settings import Settings, checked
+
+_NO_EFFECT = "run_dir", "workers", "logger"
+
+
+def sweep_folder(run_dir: Path, name: str) -> Path:
+    return run_dir / "sweeps" / name
+
+
+def run_trial(
+    config: dict[str, Any], run_dir: Path, name: str, sets: int, command: str, team: Team
+) -> float:
+    """The trial's score, or −∞ if it failed. Either way, `trial.json` records it."""
+    effective = {key: value for key, value in config.items() if key not in _NO_EFFECT}
+    folder = sweep_folder(run_dir, name) / digest(effective)[:8]
+    say(f"Trial {folder}")
+    with cache.locked(folder / "trial.json"):
+        try:
+            outcome = _attempt(
+                checked(Settings, config), folder, run_dir, name, sets, command, team
+            )
+        except Exception as error:  # Whatever it is, the other trials go on.
+            kind = "" if isinstance(error, StarError) else f"{type(error).__name__}: "
+            outcome = {"error": f"{kind}{error}"}
+            warn(f"the trial failed: {outcome['error']}")
+        write_json(folder / "trial.json", outcome | {"settings": effective})
+    return float(np.mean(outcome["scores"])) if "scores" in outcome else -math.inf
+
+
+def _attempt(
+    settings: Settings, folder: Path, run_dir: Path, name: str, sets: int, command: str, team: Team
+) -> dict[str, Any]:
+    problem = configured_problem(settings)
+    code = code_digest("networks/*.py", "inference/*.py", "pipeline/*.py", "sweeps/*.py")
+    outcome: dict[str, Any] = {
+        "inputs": digest([simulator_digest(problem.simulator), problem.catalogue, sets, code])
+    }
+    if (earlier := _finished(folder)) and earlier.get("inputs") == outcome["inputs"]:
+        say("  finished already")
+        return earlier
+
+    from star.pipeline.run import train  # Slow to import.
+    from star.sweeps.score import score
+
+    def scored(run: Run) -> dict[str, float]:
+        outcome["test_set"], scores = score(run, problem, folder.parent, sets)
+        last = run.rounds[-1]
+        outcome["scores"], outcome["warnings"] = scores.tolist(), run.warnings
+        outcome["seconds"] = sum(sum(record["seconds"].values()) for record in run.rounds)
+        outcome["validation_loss"] = last["validation_loss"]
+        outcome["validation_set"] = digest([last["files"]["examples"], list(last["group_losses"])])
+        return {"score": float(scores.mean()), "score_error": float(scores.std() / sets**0.5)}
+
+    train(settings, problem, folder, run_dir / "cache", command, team, name, scored)
+    return outcome
+
+
+def _finished(folder: Path) -> dict[str, Any] | None:
+    try:
+        Run.open(folder).posterior()
+        return read_json(folder / "trial.json")
+    except StarError:
+        return None
