@@ -36,6 +36,7 @@ schedule:
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
   most_rounds: 5  # auto: the most rounds in a stage.
   extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
+  focus: 1.6  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
 
 training:
   examples: 12000  # Training sets per round.
@@ -55,7 +56,6 @@ last_round:
   warm_start: null  # training.warm_start
   widths: null  # network.widths
   groups: null  # groups
-  focus: 1.6  # Thin the draws to this many posterior widths, and correct for it; null does not.
 
 hydra:
   output_subdir: null

@@ -12,6 +12,7 @@ Count = Annotated[int, Field(ge=1)]
 Natural = Annotated[int, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
 Widths = Annotated[list[Count], Field(min_length=1)]
+Splines = Annotated[int, Field(ge=3, le=256)]
 Examples = Annotated[int, Field(ge=500)]
 Groups = list[Annotated[list[str], Field(min_length=1)] | str]
 
@@ -25,7 +26,7 @@ class Section(BaseModel):
 class Network(Section):
     kind: Literal["pooled", "deep_set"]
     widths: Widths
-    nodes: tuple[Annotated[int, Field(ge=3, le=128)], Annotated[int, Field(ge=3, le=32)]]
+    nodes: tuple[Splines, Splines, Splines]
     ridge: Positive
     candidates: Count
     on_nodes: bool = True
@@ -60,7 +61,6 @@ class LastRound(Section):
     warm_start: bool | None
     widths: Widths | None
     groups: Groups | None
-    focus: Annotated[float, Field(ge=1.2)] | None
 
 
 class Schedule(Section):
@@ -70,6 +70,7 @@ class Schedule(Section):
     least_shrink: Annotated[float, Field(gt=1)]
     most_rounds: Count
     extra_rounds: Natural
+    focus: Annotated[float, Field(ge=1.2)] | None
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -152,7 +153,7 @@ class Settings(Section):
 
     def for_last_round(self) -> "Settings":
         """These settings, with those of `last_round` in their places."""
-        given = self.last_round.model_dump(exclude_none=True, exclude={"focus"})
+        given = self.last_round.model_dump(exclude_none=True)
         groups = given.pop("groups", self.groups)
         network = self.network.model_copy(
             update={"widths": given.pop("widths", self.network.widths)}

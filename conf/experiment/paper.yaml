@@ -11,6 +11,10 @@ run_dir: runs/paper
 schedule:
   k: [50, 5, 1]
   rounds: 2
+  focus: null
+
+truncation:
+  split_gain: 1.0
 
 training:
   examples: 64000
@@ -21,4 +25,3 @@ training:
 
 last_round:
   examples: 64000
-  focus: null

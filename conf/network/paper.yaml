@@ -7,7 +7,7 @@ network:
   featuriser: [128, 128, 128]  # Layers of φ.
   widths: [256, 256, 256]  # Hidden layers of ρ.
   embedding: [64, 64, 32]  # Hidden layers and output of the parameters' embedding.
-  nodes: [24, 8]  # B-splines per column. Here they serve only the sampler's proposals.
+  nodes: [24, 8, 32]  # B-splines, as for the other networks. Here they serve only the sampler's proposals.
   ridge: 1.0  # Penalty of the proposals' regression, in units of the counting noise.
   candidates: 3  # Proposals per group and draw, when sampling group by group.
 

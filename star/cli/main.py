@@ -48,8 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     _offer_stages(rest)
     exit_at_once_on_interrupt()
     try:
-        hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(Task(command).run)()
-    except (StarError, HydraException, OmegaConfBaseException, YAMLError) as error:
+        hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(Task(command, debugging).run)()
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
         if debugging:
             raise
         _fail(_one_line(error))
@@ -61,14 +61,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
 class Task:
     """What Hydra calls, here or in a launcher's process."""
 
-    def __init__(self, command: str) -> None:
-        self.command = command
+    def __init__(self, command: str, debugging: bool) -> None:
+        self.command, self.debugging = command, debugging
 
     def run(self, config: DictConfig) -> Any:
         from star.cli.invocation import Invocation
 
-        invocation = Invocation.of(self.command, config)
-        return importlib.import_module(f"star.cli.{self.command}").run(invocation)
+        try:
+            invocation = Invocation.of(self.command, config)
+            return importlib.import_module(f"star.cli.{self.command}").run(invocation)
+        except (StarError, OmegaConfBaseException) as error:
+            if self.debugging:
+                raise
+            _fail(_one_line(error))
 
 
 def _quoted(argument: str) -> str:

@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 
 from star.diagnostics.check import Check
-from star.networks.binning import BINS, Binning
+from star.networks.binning import Binning
 from star.samples import Samples
 from star.simulator import Simulator, posterior_predictive
 
@@ -26,12 +26,11 @@ class Cells:
     def __init__(self, pooled: np.ndarray) -> None:
         self._binning = Binning.fit(pooled)
         self._cell_of_bin = np.searchsorted(_EDGES, self._binning.scores).astype(np.uint8)
-        self._cell_of_bin[1:, BINS // 2 :] = 0
         self.pairs = list(combinations(range(pooled.shape[1]), 2)) or [(0, 0)]
 
     def index(self, objects: np.ndarray) -> list[np.ndarray]:
         """Each object's cell in each grid."""
-        bins = self._binning.bins(objects)
+        bins = self._binning.bins(objects)[:-1]
         cell = [table.take(row) for table, row in zip(self._cell_of_bin, bins, strict=True)]
         return [cell[i] * np.uint8(SIDE) + cell[j] for i, j in self.pairs]
 

@@ -1,8 +1,8 @@
-"""Thinning the last round's draws towards the posterior.
+"""Thinning the draws at k = 1 towards the posterior.
 
 In seven dimensions almost all of a bound lies near its surface, while the catalogue belongs at
-its centre: about one example in 10,000 resembles it, and a network can only extrapolate. So the
-last round keeps each draw of the constrained prior with probability
+its centre: about one example in 10,000 resembles it, and a network can only extrapolate. So a
+round at k = 1 keeps each draw of the constrained prior with probability
 
 T(θ) = exp(−|z(θ)|² / 2 τ²),
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import emcee
 import numpy as np
 
 from star.errors import InferenceError
+from star.networks.whitening import Whitening
 
 _CHAIN_LENGTH = 50  # autocorrelation times that make their estimate reliable
 _BURN_IN = 5  # autocorrelation times
@@ -49,6 +51,16 @@ class ChainHealth:
         return [fault for fault, sound in checks.items() if not sound]
 
 
+def _independent(
+    frame: Whitening, points: np.ndarray, random: np.random.RandomState
+) -> tuple[np.ndarray, np.ndarray]:
+    """Proposals from a Student's t with `frame`'s mean and scale, and their Hastings ratios."""
+    (n, d), freedom = points.shape, 5
+    proposed = random.randn(n, d) * np.sqrt(freedom / random.chisquare(freedom, (n, 1)))
+    old, new = (np.log1p(np.square(u).sum(1) / freedom) for u in (frame.forward(points), proposed))
+    return frame.inverse(proposed), (freedom + d) / 2 * (new - old)
+
+
 def run_chains(
     log_prob: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
@@ -60,11 +72,13 @@ def run_chains(
     """Thinned chains [walker, draw, d], from `start` [walker, d] spread over every mode.
 
     Differential evolution with some full-length jumps crosses between separate modes. The stretch
-    move does not, and still reports a healthy autocorrelation time.
+    move does not, and still reports a healthy autocorrelation time. Independent proposals make
+    a nearly Gaussian target mix within a few steps.
     """
     if not np.isfinite(log_prob(start)).all():
         raise InferenceError("The chain cannot start: the posterior is zero at a starting point")
-    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
+    jumps = emcee.moves.MHMove(partial(_independent, Whitening.fit(start)))
+    moves = [(emcee.moves.DEMove(), 0.35), (emcee.moves.DEMove(gamma0=1.0), 0.05), (jumps, 0.6)]
     sampler = emcee.EnsembleSampler(*start.shape, log_prob, moves=moves, vectorize=True)
     random_state = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(start, random_state=random_state)

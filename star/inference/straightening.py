@@ -1,45 +1,75 @@
 """Coordinates z in which a curved posterior is close to a unit Gaussian.
 
-Whitened parameters are  u_i = scale_i z_i + xᵀ bend_i x,  with x = (1, z_1 … z_i−1).
+Whitened parameters are  u_i = scale_i z_i + P_i(z_1 … z_i−1),  with P_i a cubic polynomial.
 The map is triangular, so its Jacobian is constant.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from star.networks.whitening import Whitening
 
+_LEAST_EFFECT = 0.05  # of the residual's spread. Weaker terms are noise, and grow wild far out.
+
 
 @dataclass(frozen=True)
 class Straightening:
+    """Term t of P_i is  coefficients[i, t] Π x[terms[t]],  with x = (1, z)."""
+
     mean: np.ndarray
     factor: np.ndarray
     scale: np.ndarray
-    bend: np.ndarray
+    terms: np.ndarray
+    coefficients: np.ndarray
 
     @classmethod
     def fit(cls, samples: np.ndarray) -> "Straightening":
         frame, (n, d) = Whitening.fit(samples), samples.shape
-        x = np.column_stack([np.ones(n), frame.forward(samples)])
-        scale, bend = np.ones(d), np.zeros((d, d + 1, d + 1))
+        x = _with_one(frame.forward(samples))
+        terms = np.array(list(combinations_with_replacement(range(d), 3)))
+        scale, coefficients = np.ones(d), np.zeros((d, len(terms)))
         for i in range(d):
-            rows, columns = np.triu_indices(i + 1)
-            terms = x[:, rows] * x[:, columns]
-            bend[i, rows, columns] = np.linalg.lstsq(terms, x[:, i + 1], rcond=None)[0]
-            residual = x[:, i + 1] - terms @ bend[i, rows, columns]
+            usable = np.flatnonzero(terms[:, 2] <= i)
+            values, u = _monomials(x, terms[usable]), x[:, i + 1]
+            coefficients[i, usable] = _sparse_fit(values, u, terms[usable, 1] == 0, n)
+            residual = u - values @ coefficients[i, usable]
             scale[i] = max(residual.std(), 1e-6)
             x[:, i + 1] = residual / scale[i]
-        return cls(frame.mean, frame.factor, scale, bend)
+        used = coefficients.any(0) | (terms[:, 2] == 0)
+        return cls(frame.mean, frame.factor, scale, terms[used], coefficients[:, used])
 
     def forward(self, theta: np.ndarray) -> np.ndarray:
-        u = Whitening(self.mean, self.factor).forward(theta)
-        x = np.concatenate([np.ones_like(u[..., :1]), u], -1)
-        for i, (scale, bend) in enumerate(zip(self.scale, self.bend, strict=True)):
-            x[..., i + 1] = np.clip((u[..., i] - (x @ bend * x).sum(-1)) / scale, -1e6, 1e6)
+        x = _with_one(Whitening(self.mean, self.factor).forward(theta))
+        for i, (scale, row) in enumerate(zip(self.scale, self.coefficients, strict=True)):
+            curve = _monomials(x, self.terms[row != 0]) @ row[row != 0]
+            x[..., i + 1] = np.clip((x[..., i + 1] - curve) / scale, -1e6, 1e6)
         return x[..., 1:]
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
-        x = np.concatenate([np.ones_like(z[..., :1]), z], -1)
-        curve = np.stack([(x @ bend * x).sum(-1) for bend in self.bend], -1)
+        curve = _monomials(_with_one(z), self.terms) @ self.coefficients.T
         return Whitening(self.mean, self.factor).inverse(self.scale * z + curve)
+
+
+def _with_one(z: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.ones_like(z[..., :1]), z], -1)
+
+
+def _monomials(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    return x[..., terms[:, 0]] * x[..., terms[:, 1]] * x[..., terms[:, 2]]
+
+
+def _sparse_fit(values: np.ndarray, y: np.ndarray, linear: np.ndarray, n: int) -> np.ndarray:
+    """Least squares on the `linear` terms, and then on each further one that explains enough."""
+    gram, moments = values.T @ values + 1e-9 * n * np.eye(len(linear)), values.T @ y
+    kept, least = linear.copy(), max(_LEAST_EFFECT**2, 25 / n)
+    while True:
+        projection = np.linalg.solve(gram[kept][:, kept], gram[kept])
+        fit = np.zeros(len(kept))
+        fit[kept] = np.linalg.solve(gram[kept][:, kept], moments[kept])
+        novelty = np.maximum(np.diag(gram) - (gram[kept] * projection).sum(0), 1e-6 * n)
+        gains = np.where(kept, 0, np.square(moments - gram @ fit) / novelty)
+        if gains.max() <= least * max(y @ y - fit @ moments, 1e-12 * n):
+            return fit
+        kept[gains.argmax()] = True

@@ -2,6 +2,7 @@
 
 The first column is binned by its normal score. Every later column has its smooth mean and spread
 taken out first, as functions of the first column and, linearly, of the residuals before it.
+The last column is also binned as it stands, far more finely: its profile.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from scipy.special import ndtri
 BINS = 256  # of the first column; residuals have half as many
 SCORE_LIMIT = 3.6  # normal scores are clipped here
 _CELLS = 4096  # steps of the trend tables along the first column
+_PROFILE_BINS = 2048
 _TREND_SPLINES = 24
 _BLOCK = 1024
 
@@ -35,6 +37,7 @@ class Binning:
     row: np.ndarray  # [cell]: the first column's bin
     trend: np.ndarray  # [column, column, cell]: [j, 0] mean, [j, 0<i<j] slope, [j, j] 1 / spread
     scores: np.ndarray  # [column, bin]: each bin's normal score
+    profile: np.ndarray  # [bin]: the same for the profile
 
     @classmethod
     def fit(cls, objects: np.ndarray) -> "Binning":
@@ -61,10 +64,16 @@ class Binning:
             scores[j, : BINS // 2] = _normal_scores(
                 _squash(regressors[j] / 3, BINS // 2), BINS // 2
             )
-        return cls(centre, scale, row, trend, scores)
+        return cls(centre, scale, row, trend, scores, _profile(x[:, -1]))
+
+    def scores_of(self, row: int) -> np.ndarray:
+        """Where each bin in that row of `bins` lies, between ±SCORE_LIMIT."""
+        if row == len(self.centre):
+            return self.profile
+        return self.scores[row, : BINS // 2 if row else BINS]
 
     def bins(self, objects: np.ndarray) -> np.ndarray:
-        """The fine bins [column, N] of `objects` [N, column]."""
+        """The fine bins of `objects` [N, column]: a row for each column, then the profile's."""
         standard = np.empty(objects.shape[::-1], f32)
         for j, column in enumerate(objects.T):
             _standardise(np.ascontiguousarray(column), self.centre[j], self.scale[j], standard[j])
@@ -79,6 +88,15 @@ def _squash(x: np.ndarray, cells: int) -> np.ndarray:
 def _normal_scores(index: np.ndarray, cells: int) -> np.ndarray:
     counts = np.bincount(index, minlength=cells)
     return np.clip(ndtri((counts.cumsum() - counts / 2) / len(index)), -SCORE_LIMIT, SCORE_LIMIT)
+
+
+def _profile(x: np.ndarray) -> np.ndarray:
+    """Halfway between rank and value, which resolves both the crowded middle and sparse tails."""
+    squashed = (np.arange(_PROFILE_BINS) + 0.5) * 2 / _PROFILE_BINS - 1
+    values = squashed / (1 - abs(squashed))
+    rank = ndtri(np.interp(values, np.sort(x), (np.arange(len(x)) + 0.5) / len(x)))
+    value = np.interp(values, [x.min(), x.max()], [-1, 1])
+    return SCORE_LIMIT * (rank / max(-ndtri(0.5 / len(x)), 1) + value) / 2
 
 
 def _regress(
@@ -116,7 +134,8 @@ def _squash_into(x: np.ndarray, unit: float, cells: int, out: np.ndarray) -> Non
 @_compiled
 def _bins(x: np.ndarray, row: np.ndarray, trend: np.ndarray) -> np.ndarray:
     """Overwrites the later columns of `x` [column, N] with their residuals."""
-    out = np.empty(x.shape, np.uint8)
+    out = np.empty((len(x) + 1, x.shape[1]), np.uint16)
+    _squash_into(x[-1], 1.0, _PROFILE_BINS, out[-1])
     cell = np.empty(_BLOCK, np.uint32)
     for start in range(0, x.shape[1], _BLOCK):
         stop = min(start + _BLOCK, x.shape[1])

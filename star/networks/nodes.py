@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from star.networks.binning import BINS, Binning, splines
+from star.networks.binning import Binning, splines
 
 MAX_COLUMNS = 12
 _MOMENT_OBJECTS = 100_000
@@ -50,10 +50,12 @@ class Nodes:
 
     One or two columns get a full grid. With more, the full grid spans the first and the last
     column, and coarser ones span the first column with every other column and pair of columns.
+    A line of nodes along the last column's profile catches the sharp edges that selection leaves
+    in it, which detrending would smear across the grid.
     """
 
     binning: Binning
-    shape: np.ndarray  # splines along the first and the last column
+    shape: np.ndarray  # splines along the first column, the last, and the last's profile
     locations: np.ndarray  # [node, column]: the mean of the objects that share in each node
     scatter: np.ndarray  # [node, node]: the covariance of one object's shares
 
@@ -101,19 +103,20 @@ class Nodes:
         shifts = np.array([3, 2, 2] if len(sizes) == 3 else [0] * len(sizes))
         bases = []
         for (column, count), shift in zip(sizes.items(), shifts, strict=True):
-            scores = self.binning.scores[column, : BINS // 2 if column else BINS]
+            scores = self.binning.scores_of(column)
             bases.append(splines(scores.reshape(-1, 2**shift).mean(1), count).astype(np.float32))
         return _Grid(np.array(list(sizes)), shifts, tuple(bases))
 
 
 def layout(columns: int, shape: Sequence[int]) -> list[dict[int, int]]:
-    """For each grid, the number of splines along each of its columns."""
+    """For each grid, the number of splines along each of its rows of `Binning.bins`."""
     last = columns - 1
     if not last:
         return [{0: shape[0]}]
     middle = range(1, last)
     return [
         {0: shape[0], last: shape[1]},
+        {columns: shape[2]},
         *({0: 8, i: 6} for i in middle),
         *({0: 5, i: 5, last: 6} for i in middle),
         *({0: 3, i: 4, j: 4} for i, j in combinations(middle, 2)),

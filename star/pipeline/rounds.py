@@ -134,11 +134,11 @@ class Round:
         return cache.entry(self.workshop.cache, kind, self._inputs[kind])
 
     def _region(self) -> ConstrainedPrior:
-        prior, width = self.workshop.problem.simulator.prior, self.settings.last_round.focus
+        prior, width = self.workshop.problem.simulator.prior, self.settings.schedule.focus
         if self.previous is None:
             return ConstrainedPrior(prior)
         truncation, focus = self.previous.truncation, None
-        if self.step.last and width is not None:
+        if self.step.k == 1 and width is not None:
             samples = truncation.arrays["chains"].reshape(-1, len(prior.names))
             focus = Focus.around(samples, width * (REGROWTH if self.step.repeat else 1))
         return ConstrainedPrior(prior, Bound(**truncation.section("bound")), focus)

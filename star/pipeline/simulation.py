@@ -50,7 +50,7 @@ class Orders:
             yield simulate(self.simulator, self.simulator.prior.named(theta), self.fraction, seed)
 
 
-def pilot(orders: Orders, shape: tuple[int, int], workers: int, rng: np.random.Generator) -> Stored:
+def pilot(orders: Orders, shape: tuple[int, ...], workers: int, rng: np.random.Generator) -> Stored:
     """Nodes and the objects' whitening, fitted on catalogues that are then discarded."""
     tasks = [partial(_thinned, part) for part in orders.split(32)]
     sets = [pair for part in in_parallel(tasks, workers) for pair in part]

@@ -50,7 +50,7 @@ def build(kind, nodes, catalogues):
 
 @pytest.fixture(scope="module")
 def nodes():
-    return Nodes.fit(cloud(20_000, np.random.default_rng(0)), (16, 8))
+    return Nodes.fit(cloud(20_000, np.random.default_rng(0)), (16, 8, 8))
 
 
 @pytest.mark.parametrize("kind", ["pooled", "objects", "nodes", "guided"])
@@ -73,7 +73,7 @@ def test_a_ratio_depends_on_its_own_set_and_earlier_groups_only(kind, nodes):
 
 def test_the_mean_over_nodes_is_the_mean_over_objects():
     rng = np.random.default_rng(2)
-    nodes, frame = Nodes.fit(cloud(50_000, rng), (48, 16)), Whitening.fit(cloud(5000, rng))
+    nodes, frame = Nodes.fit(cloud(50_000, rng), (48, 16, 48)), Whitening.fit(cloud(5000, rng))
     torch.manual_seed(0)
     phi, u = Featuriser(2, 2, [16, 16]), torch.randn(1, 3, 2)
 
@@ -114,7 +114,7 @@ def test_a_warm_start_keeps_the_function_under_new_whitening_and_nodes(kind, tol
         [cloud(rng.poisson(4000), rng, rng.normal(*s)) for _ in range(40)]
         for s in ((0, 0.5), (0.4, 0.2))
     )
-    old_nodes, new_nodes = (Nodes.fit(np.concatenate(c), (32, 12)) for c in (wide, narrow))
+    old_nodes, new_nodes = (Nodes.fit(np.concatenate(c), (32, 12, 32)) for c in (wide, narrow))
     theta = 0.5 + 0.15 * rng.normal(size=(400, 3)) @ np.triu(np.ones((3, 3)))
     old_frame, new_frame = Whitening.fit(rng.normal(size=(400, 3))), Whitening.fit(theta)
     old, new = build(kind, old_nodes, wide), build(kind, new_nodes, narrow)

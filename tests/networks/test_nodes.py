@@ -18,7 +18,7 @@ def awkward(n, columns, rng):
 @given(st.integers(1, 5), st.integers(0, 300), st.integers(0, 2**32))
 def test_weights_are_the_sum_of_each_objects_shares(columns, size, seed):
     rng = np.random.default_rng(seed)
-    nodes, objects = Nodes.fit(awkward(1000, columns, rng), (8, 5)), awkward(size, columns, rng)
+    nodes, objects = Nodes.fit(awkward(1000, columns, rng), (8, 5, 20)), awkward(size, columns, rng)
     weights = nodes.weights(objects)
     assert weights.min() >= 0
     assert weights.sum() == pytest.approx(size, rel=1e-4)
@@ -28,7 +28,7 @@ def test_weights_are_the_sum_of_each_objects_shares(columns, size, seed):
 
 
 def test_objects_far_outside_the_fitted_range_still_count():
-    nodes = Nodes.fit(awkward(1000, 2, np.random.default_rng(0)), (8, 5))
+    nodes = Nodes.fit(awkward(1000, 2, np.random.default_rng(0)), (8, 5, 20))
     assert nodes.weights(np.array([[1e300, -1e300], [-1e300, 1e300]])).sum() == pytest.approx(2)
 
 

@@ -1,0 +1,37 @@
+"""One small supernova run, against the exact posterior and the paper's figure 5."""
+
+import numpy as np
+import pytest
+
+from star.pipeline.baseline_files import run_baselines
+from star.pipeline.folder import Run
+from star.samples import area
+
+
+@pytest.fixture(scope="module")
+def run(star, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("supernovae")
+    fixed = "fixed.R0=2.5", "fixed.beta=1.5", "fixed.sigma_z=0.04"  # Fewer parameters are quicker.
+    sizes = "training.examples=6000", "last_round.examples=20000", "logger=none", "workers=1"
+    for command in (["train", "experiment=quick", *fixed, *sizes], ["baseline"], ["figures"]):
+        code, output = star(*command, f"run_dir={folder}")
+        assert code == 0, output
+    return Run.open(folder)
+
+
+def test_the_posterior_matches_the_exact_one(run):
+    ours, exact = run.posterior().flat, run_baselines(run)["exact"].flat
+    assert (abs(ours.mean(0) - exact.mean(0)) < 0.3 * exact.std(0)).all()
+    assert (abs(np.log(ours.std(0) / exact.std(0))) < 0.1).all()
+
+
+def test_the_contours_are_comparable_to_a_complete_samples(run):
+    baselines = run_baselines(run)
+    deep, shallow = (area(baselines[f"complete to z = {z}"], "Om0", "w0") for z in (0.8, 0.6))
+    ours = area(run.posterior(), "Om0", "w0")
+    assert deep / 2 < ours < 2 * deep < shallow
+
+
+def test_every_figure_of_the_paper_is_drawn(run):
+    drawn = {path.stem for path in run.folder.glob("figures/*.png")}
+    assert drawn == {"comparison", *(f"figure_{number}" for number in range(3, 12))}

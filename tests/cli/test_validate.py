@@ -1,0 +1,107 @@
+import json
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from star.io.catalogue import write_catalogue
+from star.io.posterior import write_posterior
+from star.networks.estimator import RatioEstimator
+from star.pipeline.folder import Run
+from star.samples import Samples
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.texts = set(), [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    @property
+    def text(self):
+        return "".join(self.texts)
+
+
+@pytest.fixture
+def folder(toy_run, tmp_path):
+    return Path(shutil.copytree(toy_run, tmp_path / "run"))
+
+
+def failed(folder):
+    validation = json.loads((folder / "validation.json").read_text())
+    names = {check["name"] for check in validation["checks"] if not check["passed"]}
+    assert validation["passed"] is (not names)
+    return names
+
+
+def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
+    code, output = star("validate", f"run_dir={folder}")
+    assert (code, failed(folder)) == (0, set()), output
+    assert star("report", f"run_dir={folder}")[0] == 0
+    page = Page(folder / "report.html")
+    sections = [
+        "Passed",
+        "Results",
+        r"\begin{tabular}",
+        "prediction",
+        "Checks",
+        "Baselines",
+        "Seed 0",
+    ]
+    places = [page.text.index(section) for section in sections]
+    assert places == sorted(places)
+    assert len(page.addresses) == 10
+    assert all(address.startswith("data:image/png") for address in page.addresses)
+
+    posterior = Run.open(folder).posterior()
+    write_posterior(folder / "posterior.nc", Samples(posterior.names, posterior.chains + 0.04), {})
+    assert star("report", f"run_dir={folder}")[0] == 0
+    assert "Not validated" in Page(folder / "report.html").text
+    assert star("validate", f"run_dir={folder}")[0] == 1
+    assert "agreement" in failed(folder)
+    assert star("report", f"run_dir={folder}")[0] == 0
+    assert "do not use this posterior" in Page(folder / "report.html").text
+
+
+def test_an_overconfident_network_fails(star, folder, monkeypatch):
+    sound = RatioEstimator.log_conditional
+    monkeypatch.setattr(RatioEstimator, "log_conditional", lambda *a: sound(*a) / 0.8**2)
+    assert star("validate", f"run_dir={folder}")[0] == 1
+    assert {"calibration", "coverage"} <= failed(folder)
+
+
+def test_training_warns_of_a_misfit_and_the_report_escapes_users_text(star, tiny, tmp_path):
+    data, folder = tmp_path / "<script>alert(1)<b>.csv", tmp_path / "run"
+    write_catalogue(data, ["d"], np.random.default_rng(0).choice([0.1, 0.8], (100, 1)))
+    label = "labels.mu='<iframe>\\frac{'"
+    code, output = star("train", *tiny, f"data={data}", f"run_dir={folder}", label)
+    assert code == 0, output
+    assert "Warning: The simulator does not reproduce" in output
+    assert star("report", f"run_dir={folder}")[0] == 0
+    page = Page(folder / "report.html")
+    assert data.name in page.text and "Warning from training" in page.text
+    assert page.tags.isdisjoint({"script", "iframe"})
+
+
+@pytest.mark.parametrize("command", ["validate", "report"])
+def test_an_unfinished_run_is_told_which_command_finishes_it(star, run_copy, command):
+    assert star("truncate", f"run_dir={run_copy}", "stage=k5", "truncation.enlarge=2")[0] == 0
+    code, output = star(command, f"run_dir={run_copy}")
+    assert code == 2
+    assert "k = 1 is missing" in output and "star train experiment=tiny" in output
+    assert "star train run_dir=" in star(command, f"run_dir={run_copy / 'nowhere'}")[1]
+
+
+def test_a_command_cannot_contradict_its_run(star, tiny_run):
+    code, output = star("baseline", f"run_dir={tiny_run}", "survey_fraction=2")
+    assert code == 2
+    assert output.startswith("Error: survey_fraction: the run")

@@ -1,0 +1,132 @@
+"""A user's own simulator, outside the checkout."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import star as package
+from star.errors import CatalogueError, ConfigError, SimulatorError
+from star.pipeline.fingerprint import simulator_digest
+from star.pipeline.folder import Run
+from star.plugins import FunctionSimulator
+from star.priors import Prior
+from star.simulator import simulate
+
+TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+PRIOR = {"a": {"uniform": [0, 1]}}
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", TUTORIAL, re.DOTALL)
+
+
+def wrapped(function):
+    return FunctionSimulator(function, Prior(PRIOR), ["x", "y"], {})
+
+
+def test_the_tutorial(tmp_path):
+    (tmp_path / "cluster" / "simulator").mkdir(parents=True)
+    (model, script), (config,), (commands,) = blocks("python"), blocks("yaml"), blocks("sh")
+    (tmp_path / "cluster" / "stars.py").write_text(model)
+    (tmp_path / "cluster" / "simulator" / "stars.yaml").write_text(config)
+    (tmp_path / "cluster" / "analyse.py").write_text(script)
+    for line in commands.splitlines():
+        program, *arguments = shlex.split(line)
+        command = [sys.executable, *["-m", "star"] * (program == "star"), *arguments]
+        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout + result.stderr
+    assert "Passed" in (tmp_path / "runs" / "stars" / "report.html").read_text(encoding="utf-8")
+    by_command, by_script = (
+        Run.open(tmp_path / "runs" / n).posterior() for n in ("stars", "python")
+    )
+    for name, truth in {"size": 2000, "slope": 1.35, "scatter": 0.2}.items():
+        assert abs(by_command[name].mean() - truth) < 3.5 * by_command[name].std()
+        assert abs(by_script[name].mean() - by_command[name].mean()) < 0.4 * by_command[name].std()
+    assert by_command["slope"].std() < 0.1
+
+
+def test_a_simulator_with_no_survey_size_is_partitioned():
+    simulator = wrapped(lambda theta, rng: rng.random((1000, 2)))
+    sizes = [len(simulate(simulator, {"a": 0.5}, 0.2, seed)) for seed in range(1000)]
+    assert np.mean(sizes) == pytest.approx(200, abs=1.5)
+    assert np.var(sizes) == pytest.approx(stats.binom.var(1000, 0.2), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda theta, rng: theta["b"], "raised KeyError"),
+        (lambda theta, rng: np.ones((2, 5)), r"shape \(2, 5\)"),
+        (lambda theta, rng: None, "raised TypeError"),
+        (lambda theta, rng: [[1, np.nan]], "nan in column y"),
+    ],
+)
+def test_a_failing_simulator_is_reported_with_its_parameters_and_seed(function, cause):
+    with pytest.raises(SimulatorError, match=rf"{cause}.*'a': 0\.25.*default_rng\(77\)"):
+        simulate(wrapped(function), {"a": 0.25}, 1, 77)
+
+
+def test_a_rare_failure_in_a_worker_can_be_repeated(tmp_path):
+    def fragile(theta, rng):
+        x = rng.normal(theta["a"], 1, 100)
+        return np.where(x[0] > 3.8, np.nan, x)
+
+    settings = {"workers": 2, "schedule.k": [1], "training.examples": 6000}
+    with pytest.raises(SimulatorError) as caught:
+        package.infer(fragile, np.linspace(-2, 3, 100), PRIOR, run_dir=tmp_path, settings=settings)
+    value, seed = re.search(r"'a': (\S+)\}.*default_rng\((\d+)\)", str(caught.value)).groups()
+    assert np.isnan(fragile({"a": float(value)}, np.random.default_rng(int(seed)))).all()
+
+
+@pytest.mark.parametrize("edited", ["model.py", "physics.py", "table.txt", None])
+def test_editing_a_simulator_or_what_it_uses_changes_its_digest(tmp_path, monkeypatch, edited):
+    files = {
+        "model.py": "from physics import scale\ndef run(theta, rng, table): return scale(1)\n",
+        "physics.py": "def scale(x): return x * 1\n",
+        "table.txt": "1",
+    }
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = []
+    for change in (None, edited):
+        for name, text in files.items():
+            (tmp_path / name).write_text(text.replace("1", "2") if name == change else text)
+        shutil.rmtree(tmp_path / "__pycache__", ignore_errors=True)
+        options = {"table": str(tmp_path / "table.txt")}
+        digests.append(
+            simulator_digest(
+                FunctionSimulator(__import__("model").run, Prior(PRIOR), ["x"], options)
+            )
+        )
+        del sys.modules["model"], sys.modules["physics"]
+    assert (digests[0] == digests[1]) == (edited is None)
+
+
+def test_a_notebook_function_is_known_by_its_code_and_the_globals_it_reads():
+    def digest(source, scale):
+        namespace = {"__name__": "__main__", "scale": np.array([scale]), "unrelated": object()}
+        exec(f"def run(theta, rng): return {source}", namespace)
+        return simulator_digest(wrapped(namespace["run"]))
+
+    assert digest("scale * 2", 1) == digest("scale * 2", 1)
+    assert len({digest("scale * 2", 1), digest("scale * 3", 1), digest("scale * 2", 5)}) == 3
+
+
+@pytest.mark.parametrize(
+    ("catalogue", "settings", "error", "cause"),
+    [
+        ([[1.0, np.inf]], {}, CatalogueError, r"inf at \[0, 1\]"),
+        ([["a"]], {}, CatalogueError, "not an array of numbers"),
+        ([1.0], {"training.epoch": 3}, ConfigError, "training.epoch: no such"),
+        ([1.0], {"trainig.epochs": 3}, ConfigError, "trainig.epochs: no such"),
+    ],
+)
+def test_infer_refuses_bad_input(catalogue, settings, error, cause):
+    with pytest.raises(error, match=cause):
+        package.infer(lambda theta, rng: [], catalogue, PRIOR, settings=settings)
