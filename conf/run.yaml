@@ -36,7 +36,7 @@ schedule:
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
   most_rounds: 5  # auto: the most rounds in a stage.
   extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
-  focus: 1.6  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
+  focus: 2.0  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
 
 training:
   examples: 12000  # Training sets per round.

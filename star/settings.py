@@ -101,6 +101,7 @@ class Truncation(Section):
     coverage: Annotated[float, Field(gt=0, le=1)]
     enlarge: Annotated[float, Field(ge=1)]
     split_gain: Annotated[float, Field(ge=1)]
+    split_gain_k1: Annotated[float, Field(ge=1)]
 
 
 class Trainer(Section):

@@ -15,6 +15,7 @@ schedule:
 
 truncation:
   split_gain: 1.0
+  split_gain_k1: 1.0
 
 training:
   examples: 64000

@@ -7,7 +7,7 @@ network:
   featuriser: [32, 32]  # Layers of φ.
   widths: [64, 64]  # Hidden layers of ρ.
   embedding: [32, 16]  # Hidden layers and output of the parameters' embedding.
-  nodes: [16, 7, 32]  # B-splines along the first column, the detrended last, and the last as it is.
+  nodes: [16, 7, 160]  # B-splines along the first column, the detrended last, and the last as it is.
   ridge: 1.0  # Penalty of the guess's regression, in units of the counting noise.
   candidates: 3  # Proposals per group and draw, when sampling group by group.
 

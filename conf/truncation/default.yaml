@@ -4,5 +4,6 @@ effective_samples: 6000  # The fewest that a posterior may have.
 walkers: 256  # emcee's.
 max_steps: 20000  # A chain that has not converged by then stops the run.
 coverage: 0.9995  # Share of held-out samples that the ellipsoids are scaled to hold.
-enlarge: 1.3  # Every axis then grows by this factor.
-split_gain: 100.0  # Several ellipsoids replace one if their volume is this many times smaller.
+enlarge: 1.4  # Every axis then grows by this factor.
+split_gain: 4.0  # Several ellipsoids replace one if their volume is this many times smaller.
+split_gain_k1: 1000.0  # The same at k = 1, where no scatter of subsets covers for their notches.

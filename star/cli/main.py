@@ -96,7 +96,8 @@ def _offer_stages(arguments: Sequence[str]) -> None:
     for argument in arguments:
         if argument.startswith("stage="):
             for k in re.findall(r"k(\d+)", argument):
-                ConfigStore.instance().store(f"k{k}", {"k": int(k)}, group="stage")
+                if not (CONFIG_FOLDER / "stage" / f"k{k}.yaml").exists():
+                    ConfigStore.instance().store(f"k{k}", {"k": int(k)}, group="stage")
 
 
 def _one_line(error: Exception) -> str:

@@ -94,7 +94,7 @@ class ConditionedDeepSet(RatioEstimator):
             assert sets.objects is not None
             pooled = head.phi.over_objects(point, self._whiten(sets.objects), sets.sizes)
         else:
-            weights = (_shares(sets) - self.mean_weights) / self.weight_scale
+            weights = (self._shares(sets) - self.mean_weights) / self.weight_scale
             pooled = head.phi.over_nodes(point, self._whiten(self.locations), weights)
         size = (sets.sizes.float().log1p() - self.size_scale[0]) / self.size_scale[1]
         if not self.guided:
@@ -108,7 +108,7 @@ class ConditionedDeepSet(RatioEstimator):
         log_size = sets.sizes.float().log1p()
         self.size_scale.copy_(torch.stack([log_size.mean(), log_size.std().clamp(min=1e-4)]))
         if self.reads == "weights":
-            shares = _shares(sets)
+            shares = self._shares(sets)
             self.locations.copy_(locations)
             self.mean_weights.copy_(shares.mean(0))
             self.weight_scale.copy_(shares.var(0).sum().sqrt().clamp(min=1e-8))
@@ -149,11 +149,13 @@ class ConditionedDeepSet(RatioEstimator):
         assert isinstance(head, _DeepSet)
         return head
 
+    def _shares(self, sets: Sets) -> Tensor:
+        assert sets.weights is not None
+        weights = sets.weights[:, : len(self.locations)]
+        return weights / weights.sum(1, keepdim=True).clamp(min=1e-6)
+
     def _whiten(self, objects: Tensor) -> Tensor:
         with torch.autocast(objects.device.type, enabled=False):
             return (objects - self.object_mean) @ torch.linalg.inv(self.object_factor).T
 
 
-def _shares(sets: Sets) -> Tensor:
-    assert sets.weights is not None
-    return sets.weights / sets.sizes.clamp(min=1)[:, None]

@@ -5,6 +5,7 @@ w_n = Σ_i B_n(d_i), where the B_n are products of B-splines that sum to one. Af
 reduction, neither storage nor training depends on the size of the set.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property, reduce
@@ -73,6 +74,11 @@ class Nodes:
 
     def __len__(self) -> int:
         return len(self.locations)
+
+    @property
+    def grid_locations(self) -> np.ndarray:
+        """Those of the full grid, which comes first. Only its nodes can stand in for objects."""
+        return self.locations[: math.prod(basis.shape[1] for basis in self._grids[0].bases)]
 
     def weights(self, objects: np.ndarray) -> np.ndarray:
         """The weights [node] of one set [N, column]. They sum to N."""

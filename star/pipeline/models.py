@@ -35,7 +35,7 @@ class Architecture:
         if network.kind == "pooled":
             return PooledNetwork(sizes, network.widths)
         assert network.featuriser and network.embedding
-        shape = nodes.locations.shape[1], len(nodes) if network.on_nodes else 0
+        shape = nodes.locations.shape[1], len(nodes.grid_locations) if network.on_nodes else 0
         layers = network.featuriser, network.widths, network.embedding
         return ConditionedDeepSet(sizes, *shape, *layers, network.guided)
 
@@ -82,7 +82,7 @@ def fresh_model(
     limits = np.array([region.prior.lower, region.prior.upper])[:, order]
     estimator.limits.copy_(model.tensor(limits - frame.mean))
     objects = Whitening(**pilot.section("objects"))
-    estimator.adapt(sets.cut(0, count), model.tensor(nodes.locations), objects)
+    estimator.adapt(sets.cut(0, count), model.tensor(nodes.grid_locations), objects)
     return model, u.astype(np.float32), sets
 
 

@@ -74,7 +74,8 @@ class TruncationJob:
         pressure = model.region.pressure(samples)
         pressed = pressure > MOST_PRESSURE
         enlarge = settings.enlarge * (REGROWTH if pressed else 1)
-        bound = Bound.around(samples, settings.coverage, enlarge, settings.split_gain)
+        gain = settings.split_gain_k1 if self.record["k"] == 1 else settings.split_gain
+        bound = Bound.around(samples, settings.coverage, enlarge, gain)
         facts |= {
             "pressure": pressure,
             "pressed": pressed,

@@ -39,12 +39,12 @@ def build(kind, nodes, catalogues):
     if kind == "pooled":
         network = PooledNetwork(GROUPS, [16, 16])
     else:
-        count = 0 if kind == "objects" else len(nodes)
+        count = 0 if kind == "objects" else len(nodes.grid_locations)
         network = ConditionedDeepSet(GROUPS, 2, count, [16, 8], [16, 16], [8, 4], kind == "guided")
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.4)
     objects = Whitening.fit(np.concatenate(catalogues))
-    network.adapt(sets_of(catalogues, nodes), tensor(nodes.locations), objects)
+    network.adapt(sets_of(catalogues, nodes), tensor(nodes.grid_locations), objects)
     return network
 
 
@@ -78,9 +78,9 @@ def test_the_mean_over_nodes_is_the_mean_over_objects():
     phi, u = Featuriser(2, 2, [16, 16]), torch.randn(1, 3, 2)
 
     def both(objects):
-        shares = tensor(nodes.weights(objects))[None] / len(objects)
+        shares = 2 * tensor(nodes.weights(objects)[: 48 * 16])[None] / len(objects)
         direct = phi.over_objects(u, tensor(frame.forward(objects)), torch.tensor([len(objects)]))
-        return direct, phi.over_nodes(u, tensor(frame.forward(nodes.locations)), shares)
+        return direct, phi.over_nodes(u, tensor(frame.forward(nodes.grid_locations)), shares)
 
     (direct, on_nodes), (other, _) = both(cloud(20_000, rng)), both(cloud(20_000, rng, 0.5))
     assert (direct - on_nodes).abs().max() < 0.1 * (direct - other).abs().max()
