@@ -27,12 +27,13 @@ class Options(Section):
 
 
 def run(invocation: Invocation) -> None:
-    options, folder, settings = invocation.options(Options), invocation.folder, invocation.settings
+    options, folder = invocation.options(Options), invocation.folder
     if (folder / "run.json").exists():
         stored = Run.open(folder)
         settings = invocation.on_top_of(stored.settings, ["seed"])
         problem = stored_problem(stored)
     else:
+        settings = invocation.settings
         problem = configured_problem(settings)
     samples, path = compute_baseline(options, problem, settings, folder)
     print_table(samples, problem.truth, f"Baseline: {options.method}")

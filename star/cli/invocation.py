@@ -73,7 +73,7 @@ class Invocation:
 
         So the run's own overrides need not be repeated, and cannot be contradicted by accident.
         """
-        merged, given = stored.model_dump(mode="json"), self.settings.model_dump(mode="json")
+        merged, given = stored.model_dump(mode="json"), self.shared
         for key in map(_key, self.overrides):
             section, _, rest = key.partition(".")
             if section not in merged:
@@ -86,7 +86,7 @@ class Invocation:
                     )
             elif rest:
                 name = rest.partition(".")[0]
-                merged[section][name] = given[section][name]
+                merged[section][name] = given[section].get(name)
             else:
                 merged[section] = given[section]
         return checked(Settings, merged)

@@ -157,5 +157,3 @@ class ConditionedDeepSet(RatioEstimator):
     def _whiten(self, objects: Tensor) -> Tensor:
         with torch.autocast(objects.device.type, enabled=False):
             return (objects - self.object_mean) @ torch.linalg.inv(self.object_factor).T
-
-

@@ -35,7 +35,7 @@ def locked(path: Path, refusal: str | None = None) -> Iterator[None]:
 
     The system releases the lock when its holder dies, so a killed run leaves none behind.
     """
-    lock = FileLock(path.parent / ".locks" / path.name)
+    lock = FileLock(path.parent / ".locks" / f"{path.name}.lock")
     try:
         lock.acquire(blocking=False)
     except Timeout:

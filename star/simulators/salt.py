@@ -58,16 +58,17 @@ class Salt(Supernovae):
             np.array([-theta["alpha"], theta["beta_c"]]),
             self.contaminant_offset,
         )
-        extremes = self.shapes[:, :1] + LARGEST_NORMAL * self.shapes[:, 1:] * [-1, 1]
+        # The two normals of a pair share one radius, so their effects are bounded in quadrature.
+        brightening = np.where(slopes > 0, self.shapes[:, 1], self.shapes[:, 2]) * slopes
+        luckiest = slopes @ self.shapes[:, 0] - LARGEST_NORMAL * np.hypot(*brightening)
         largest_error = self.errors[0, 0] + FAINTEST_ERROR * np.ptp(self.errors[0])
-        luckiest = (slopes[:, None] * extremes).min(1).sum() - LARGEST_NORMAL * largest_error
         kinds = [
             (1 - theta["f_contam"], theta["M0"], theta["sigma_m"]),
             (theta["f_contam"], theta["M0"] + offset, np.hypot(theta["sigma_m"], spread)),
         ]
         parts = []
         for share, absolute, scatter in kinds:
-            brightest = absolute + luckiest - LARGEST_NORMAL * abs(scatter)
+            brightest = absolute + luckiest - LARGEST_NORMAL * np.hypot(scatter, largest_error)
             counts, distance, hopeless = self.candidates(theta, fraction * share, brightest, rng)
             slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, hopeless
             scales = np.array([absolute, scatter, theta["sigma_z"], *slopes, *self.shares], "f4")

@@ -13,11 +13,12 @@ FAINTEST_ERROR = 1.5  # Errors stop growing this many times (24.6 − 21.0) beyo
 _BRIGHT, _FAINT = 21.0, 24.6
 _OUTLIER_RANGE = 1.2
 _SPECTROSCOPIC_ERROR = 0.001
+_compiled = numba.njit(cache=True, fastmath=FAST_MATH, error_model="numpy")
 
 
 @inline
 def _split_normal(peak: Any, below: Any, above: Any, normal: Any, side: Any) -> Any:
-    return peak + abs(normal) * (-below if side * (below + above) < below else above)
+    return peak + abs(normal) * (above - f32(side * (below + above) < below) * (below + above))
 
 
 @inline
@@ -25,7 +26,7 @@ def _faintness(m: Any) -> Any:
     return min(max((m - f32(_BRIGHT)) * f32(1 / (_FAINT - _BRIGHT)), f32(0)), f32(FAINTEST_ERROR))
 
 
-@numba.njit(cache=True, fastmath=FAST_MATH, error_model="numpy")
+@_compiled
 def draw_salt(
     seed: int,
     counts: np.ndarray,
@@ -38,14 +39,16 @@ def draw_salt(
     shapes: np.ndarray,
     errors: np.ndarray,
 ) -> np.ndarray:
-    """(z_hat, spec, x1, c, m_hat) [5, N] of the selected. The slices are `draw_selected`'s."""
-    absolute, scatter, sigma_z, slope_x, slope_c, spectroscopic, outliers = scales
+    """(z_hat, spec, x1, c, m_hat) [5, N] of the selected. The slices are `draw_selected`'s.
+
+    `scales` is (M0, its scatter, sigma_z, −alpha, beta_c, spectroscopic share, outlier share).
+    """
+    absolute, scatter, _, slope_x, slope_c = scales[:5]
     (x_peak, x_below, x_above), (c_peak, c_below, c_above) = shapes
-    (m_bright, m_faint), (x_bright, x_faint), (c_bright, c_faint) = errors
-    out = np.empty((5, counts.sum() + 1), f32)
+    m_bright, m_faint = errors[0]
+    # Rows at constant offsets in one array: with six arrays the compiler would not vectorise.
+    block, out = np.empty(6 * BLOCK, f32), np.empty((5, counts.sum() + 1), f32)
     out_z, out_faint, out_x, out_c, out_m = out[0], out[1], out[2], out[3], out[4]
-    true_z, faint, x1 = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
-    colour, m_hat, rank = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     cells, drawn, kept = depths.shape[1] - 1, 0, np.uint64(0)
     for s in range(len(counts)):
         curve, table = parabola(distance, s), depths[bands[s]]
@@ -63,24 +66,47 @@ def draw_salt(
                 c = _split_normal(c_peak, c_below, c_above, normal_c, side_c)
                 m = absolute + modulus_at(curve, place) + slope_x * x + slope_c * c
                 m += scatter * intrinsic
-                true_z[i], faint[i], x1[i], colour[i] = z0 + dz * place, _faintness(m), x, c
-                m_hat[i] = m + (m_bright + (m_faint - m_bright) * _faintness(m)) * measured
-                rank[i] = rank0 + ranks * luck
+                faint = _faintness(m)
+                block[i], block[BLOCK + i] = z0 + dz * place, faint
+                block[2 * BLOCK + i], block[3 * BLOCK + i] = x, c
+                block[4 * BLOCK + i] = m + (m_bright + (m_faint - m_bright) * faint) * measured
+                block[5 * BLOCK + i] = rank0 + ranks * luck
             drawn += n
             for i in range(n):
-                out_z[kept], out_faint[kept], out_m[kept] = true_z[i], faint[i], m_hat[i]
-                out_x[kept], out_c[kept] = x1[i], colour[i]
-                kept += np.uint64(m_hat[i] < depth_at(table, rank[i]))
-    for i in range(np.int64(kept)):  # What does not affect selection is drawn for the selected.
-        counter = 4 * drawn + 3 * i
-        error_x, error_c = normal_pair(random_bits(seed, counter))
-        error_z, _ = normal_pair(random_bits(seed, counter + 1))
-        kind, wild = uniform_pair(random_bits(seed, counter + 2))
-        out_x[i] += (x_bright + (x_faint - x_bright) * out_faint[i]) * error_x
-        out_c[i] += (c_bright + (c_faint - c_bright) * out_faint[i]) * error_c
-        has_spectrum = kind < spectroscopic
-        width = f32(_SPECTROSCOPIC_ERROR) if has_spectrum else (f32(1) + out_z[i]) * sigma_z
-        is_outlier = f32(1) - kind < (f32(1) - spectroscopic) * outliers
-        out_z[i] = f32(_OUTLIER_RANGE) * wild if is_outlier else out_z[i] + width * error_z
-        out_faint[i] = f32(has_spectrum)  # This row becomes the column `spec`.
+                out_z[kept], out_faint[kept] = block[i], block[BLOCK + i]
+                out_x[kept], out_c[kept] = block[2 * BLOCK + i], block[3 * BLOCK + i]
+                out_m[kept] = m_hat = block[4 * BLOCK + i]
+                kept += np.uint64(m_hat < depth_at(table, block[5 * BLOCK + i]))
+    n = np.int64(kept)  # What does not affect selection is drawn for the selected only.
+    _measure_shapes(seed, 4 * drawn, out_x[:n], out_c[:n], out_faint[:n], errors)
+    _measure_redshifts(seed, 4 * drawn + n, out_z[:n], out_faint[:n], scales)
     return out[:, :kept]
+
+
+@_compiled
+def _measure_shapes(
+    seed: int, counter: int, x1: np.ndarray, c: np.ndarray, faint: np.ndarray, errors: np.ndarray
+) -> None:
+    x_bright, x_growth = errors[1, 0], errors[1, 1] - errors[1, 0]
+    c_bright, c_growth = errors[2, 0], errors[2, 1] - errors[2, 0]
+    for i in range(len(x1)):
+        error_x, error_c = normal_pair(random_bits(seed, counter + i))
+        x1[i] += (x_bright + x_growth * faint[i]) * error_x
+        c[i] += (c_bright + c_growth * faint[i]) * error_c
+
+
+@_compiled
+def _measure_redshifts(
+    seed: int, counter: int, z: np.ndarray, spec: np.ndarray, scales: np.ndarray
+) -> None:
+    sigma_z, spectroscopic, outliers = scales[2], scales[5], scales[6]
+    for i in range(len(z)):
+        error, _ = normal_pair(random_bits(seed, counter + 2 * i))
+        kind, wild = uniform_pair(random_bits(seed, counter + 2 * i + 1))
+        flag, is_outlier = (
+            f32(kind < spectroscopic),
+            f32(1) - kind < (f32(1) - spectroscopic) * outliers,
+        )
+        width = flag * f32(_SPECTROSCOPIC_ERROR) + (f32(1) - flag) * (f32(1) + z[i]) * sigma_z
+        measured = z[i] + width * error
+        z[i], spec[i] = measured + f32(is_outlier) * (f32(_OUTLIER_RANGE) * wild - measured), flag

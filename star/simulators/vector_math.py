@@ -11,7 +11,7 @@ import numpy as np
 from numpy import float32 as f32
 from numpy import uint64 as u64
 
-LARGEST_NORMAL = 6.77  # sqrt(2 ln 2³³): `normal_pair` never exceeds it.
+LARGEST_NORMAL = 6.77  # sqrt(2 ln 2³³): the radius of a `normal_pair` never exceeds it.
 FAST_MATH = {"contract", "nsz", "arcp", "nnan", "ninf"}
 
 inline = numba.njit(inline="always", fastmath=FAST_MATH, error_model="numpy")

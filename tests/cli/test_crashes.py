@@ -43,7 +43,8 @@ def same_posterior(a, b):
 
 
 def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(tmp_path):
-    overrides = "experiment=tiny", "logger=csv", "workers=2", "last_round.epochs=12"
+    overrides = "experiment=tiny", "logger=csv", "workers=2", "training.examples=2000"
+    overrides += ("last_round.epochs=20",)
     calm, folder = tmp_path / "calm", tmp_path / "run"
     assert start(*overrides, f"run_dir={calm}").wait() == 0
     last = Run.open(calm).rounds[-1]["files"]

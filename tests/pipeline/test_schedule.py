@@ -7,7 +7,7 @@ DEFAULTS = dict(k=[50, 5, 1], rounds=2, auto=False, least_shrink=5, most_rounds=
 
 
 def walk(volumes=(), pressed=(), **changes):
-    schedule, done = Schedule(**DEFAULTS | changes), []
+    schedule, done = Schedule(**DEFAULTS | changes, focus=None), []
     while step := next_step(schedule, done):
         n = len(done)
         volume = volumes[n] if n < len(volumes) else -100
