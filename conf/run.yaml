@@ -32,11 +32,12 @@ groups: null  # Auto-regressive groups, easiest first; null is one group per par
 schedule:
   k: [50, 5, 1]  # Reduction factor of each stage, decreasing to 1.
   rounds: 2  # Rounds per stage, or a list. One last round at k = 1 always follows.
+  rounds_k1: null  # Replaces `rounds` for the stage k = 1.
   auto: false  # Ignore `rounds`, and leave a stage when its bound stops shrinking.
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
   most_rounds: 5  # auto: the most rounds in a stage.
   extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
-  focus: 2.0  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
+  focus: 2.2  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
 
 training:
   examples: 12000  # Training sets per round.

@@ -66,6 +66,7 @@ class LastRound(Section):
 class Schedule(Section):
     k: Annotated[list[Count], Field(min_length=1)]
     rounds: Any
+    rounds_k1: Natural | None
     auto: bool
     least_shrink: Annotated[float, Field(gt=1)]
     most_rounds: Count
@@ -85,7 +86,8 @@ class Schedule(Section):
 
     @property
     def rounds_per_stage(self) -> list[int]:
-        return self.rounds if isinstance(self.rounds, list) else [self.rounds] * len(self.k)
+        counts = self.rounds if isinstance(self.rounds, list) else [self.rounds] * len(self.k)
+        return counts if self.rounds_k1 is None else [*counts[:-1], self.rounds_k1]
 
 
 class Stage(Section):

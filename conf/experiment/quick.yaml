@@ -5,6 +5,7 @@ survey_fraction: 0.1
 
 schedule:
   rounds: 1
+  rounds_k1: 2
 
 last_round:
-  examples: 48000
+  examples: 40000

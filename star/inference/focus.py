@@ -19,7 +19,7 @@ from scipy.stats import chi
 from star.inference.straightening import Straightening
 
 _COVERAGE = 0.999
-_MARGIN = 1.35
+_MARGIN = 1.15
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,8 @@ def _features(
 def _counting_noise(scatter: np.ndarray, size: float) -> np.ndarray:
     """The floor keeps a stray object on an almost empty node from swaying the summaries."""
     noise = np.zeros((len(scatter) + 1,) * 2)
-    noise[:-1, :-1] = scatter + np.diag(0.01 * np.diag(scatter) + 0.1 / size)
+    noise[:-1, :-1] = scatter + np.diag(
+        0.01 * np.diag(scatter) + 0.02 * np.trace(scatter) / size + 1e-12
+    )
     noise[-1, -1] = 1
     return noise / size

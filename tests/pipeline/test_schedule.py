@@ -7,7 +7,7 @@ DEFAULTS = dict(k=[50, 5, 1], rounds=2, auto=False, least_shrink=5, most_rounds=
 
 
 def walk(volumes=(), pressed=(), **changes):
-    schedule, done = Schedule(**DEFAULTS | changes, focus=None), []
+    schedule, done = Schedule(**DEFAULTS | {"rounds_k1": None} | changes, focus=None), []
     while step := next_step(schedule, done):
         n = len(done)
         volume = volumes[n] if n < len(volumes) else -100
@@ -21,6 +21,7 @@ def walk(volumes=(), pressed=(), **changes):
     [
         ({}, [50, 50, 5, 5, 1, 1, 1]),
         ({"k": [20, 1], "rounds": [3, 0]}, [20, 20, 20, 1]),
+        ({"rounds": 1, "rounds_k1": 2}, [50, 5, 1, 1, 1]),
         ({"k": [1], "rounds": 0}, [1]),
         ({"pressed": [1, 7]}, [50, 50, 50, 5, 5, 1, 1, 1, 1]),
         ({"pressed": range(99)}, [50, 50, 50, 50, 5, 5, 1, 1, 1]),
