@@ -27,7 +27,6 @@ CASES = {
     "reference": [],
     "far_a": mock(-19.2, 0.55, -1.5, 3.2, 0.8, 0.015, 0.15),
     "far_b": mock(-19.8, 0.15, -0.7, 1.8, 2.2, 0.052, 0.05),
-    "headline": ["truth.Om0=0.25", "truth.w0=-1.2"],
     "million": ["survey_fraction=10"],
     "quick": ["experiment=quick"],
     "conditioned_quick": ["network=conditioned", "experiment=quick"],

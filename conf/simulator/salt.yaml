@@ -38,3 +38,6 @@ labels:  # For figures.
   f_contam: 'f_\mathrm{contam}'
   x1: 'x_1'
   c: 'c\ [\mathrm{mag}]'
+
+last_round:  # A catalogue costs six times as much as the paper's.
+  examples: 64000

@@ -1,0 +1,44 @@
+"""The README's figure: `python benchmarks/headline.py [KEY=VALUE ...]`.
+
+One mock of about 100,000 supernovae, away from the degeneracy of the model that the bias
+correction assumes, analysed four ways. It also draws the paper's figures for that run.
+"""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+from measuring import compare, star
+
+from star.pipeline.baseline_files import run_baselines
+from star.pipeline.folder import Run
+from star.samples import area
+
+FOLDER = Path("runs/benchmarks/headline")
+PAIR = "Om0", "w0"
+
+if __name__ == "__main__":
+    where = f"run_dir={FOLDER}"
+    print("train:", star("train", "truth.Om0=0.25", "truth.w0=-1.2", where, *sys.argv[1:]))
+    for method in ("exact", "naive"):
+        star("baseline", f"method={method}", where)
+    for command in ("figures", "validate", "report"):
+        print(f"{command}:", star(command, where))
+    shutil.copy(FOLDER / "figures" / "comparison.png", Path(__file__).parents[1] / "docs")
+    run = Run.open(FOLDER)
+    posteriors = {"STAR NRE": run.posterior()} | run_baselines(run)
+    exact = posteriors["exact"].flat
+    print(
+        f"{len(run.catalogue()):,} objects;",
+        compare(run.posterior().flat, exact.mean(0), exact.std(0)),
+    )
+    for name, samples in posteriors.items():
+        draws = np.column_stack([samples[parameter] for parameter in PAIR])
+        offset = draws.mean(0) - [run.truth[parameter] for parameter in PAIR]
+        distance = np.sqrt(offset @ np.linalg.solve(np.cov(draws.T), offset))
+        values = ", ".join(f"{p} = {samples[p].mean():.3f} ± {samples[p].std():.3f}" for p in PAIR)
+        relative = area(samples, *PAIR) / area(run.posterior(), *PAIR)
+        print(
+            f"{name}: {values}; {distance:.1f} σ from the truth; {relative:.2f} of STAR NRE's area"
+        )
