@@ -79,7 +79,7 @@ def _objects(catalogue: ArrayLike) -> np.ndarray:
         objects: np.ndarray = np.ma.filled(np.ma.asarray(catalogue, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise CatalogueError(f"The catalogue is not an array of numbers: {error}") from None
-    objects = np.asarray(objects[:, None] if objects.ndim == 1 else objects)
+    objects = np.array(objects[:, None] if objects.ndim == 1 else objects)
     if objects.ndim != 2 or not objects.size:
         raise CatalogueError(f"The catalogue has shape {objects.shape}, not (objects, columns)")
     for row, column in np.argwhere(~np.isfinite(objects))[:1]:

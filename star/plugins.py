@@ -38,7 +38,7 @@ class FunctionSimulator:
             return self.function(theta=theta, fraction=fraction, rng=rng, **self.options)
         if fraction > 1:
             raise ValueError("a simulator with no `fraction` argument cannot enlarge its survey")
-        whole = np.asarray(self.function(theta=theta, rng=rng, **self.options))
+        whole = np.asanyarray(self.function(theta=theta, rng=rng, **self.options))
         return whole if fraction == 1 else whole[rng.random(len(whole)) < fraction]
 
 
@@ -88,7 +88,7 @@ def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None)
     if "catalogue" in _arguments(target):
         if catalogue is None:
             raise ConfigError("data: this simulator takes its survey from a catalogue; give one")
-        options["catalogue"] = catalogue
+        options["catalogue"] = catalogue.copy()  # The simulator may write into it.
     if inspect.isfunction(target):
         return FunctionSimulator(target, prior, columns_of(config), options)
     _check_arguments(target, options, ["prior"])
@@ -98,10 +98,13 @@ def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None)
         raise
     except Exception as error:
         raise ConfigError(f"simulator: {type(error).__name__}: {error}") from error
-    if "fraction" not in _arguments(simulator.simulate):
-        return FunctionSimulator(simulator.simulate, prior, columns_of(config), {})
-    simulator.prior, simulator.columns = prior, columns_of(config)
-    return simulator
+    if is_built_in(simulator):
+        return simulator
+    return FunctionSimulator(simulator.simulate, prior, columns_of(config), {})
+
+
+def is_built_in(simulator: object) -> bool:
+    return type(simulator).__module__.startswith("star.simulators.")
 
 
 def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:

@@ -36,11 +36,14 @@ def simulate(
         )
 
     try:
-        catalogue = np.asarray(simulator.simulate(theta, fraction, np.random.default_rng(seed)))
+        result = simulator.simulate(theta, fraction, np.random.default_rng(seed))
+        catalogue = np.asarray(result)
         if catalogue.dtype != np.float32:
             catalogue = catalogue.astype(np.float64, casting="same_kind", copy=False)
     except Exception as error:
         raise failure(f"raised {type(error).__name__}: {error}") from error
+    if np.ma.is_masked(result):
+        raise failure("returned masked values instead of only the selected rows")
     width = len(simulator.columns)
     if catalogue.ndim == 1 and (width == 1 or catalogue.size == 0):
         catalogue = catalogue.reshape(-1, width)
@@ -56,7 +59,7 @@ def mock(
     simulator: Simulator, truth: Mapping[str, float], fraction: float, seed: int
 ) -> np.ndarray:
     """A catalogue to analyse, from a stream that no training example uses."""
-    theta = dict(truth) | simulator.prior.fixed
+    theta = simulator.prior.fixed | dict(truth)
     return simulate(simulator, theta, fraction, int(stream(seed, "mock").integers(2**63)))
 
 

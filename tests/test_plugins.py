@@ -1,21 +1,28 @@
 """A user's own simulator, outside the checkout."""
 
+import importlib
+import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+import textwrap
+from collections import deque
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
 import star as package
 from star.errors import CatalogueError, ConfigError, SimulatorError
 from star.pipeline.fingerprint import simulator_digest
 from star.pipeline.folder import Run
-from star.plugins import FunctionSimulator
+from star.pipeline.problem import Problem
+from star.plugins import FunctionSimulator, build
 from star.priors import Prior
 from star.simulator import simulate
 
@@ -66,6 +73,7 @@ def test_a_simulator_with_no_survey_size_is_partitioned():
         (lambda theta, rng: np.ones((2, 5)), r"shape \(2, 5\)"),
         (lambda theta, rng: None, "raised TypeError"),
         (lambda theta, rng: [[1, np.nan]], "nan in column y"),
+        (lambda theta, rng: np.ma.masked_less([[1.0, 2.0]], 2), "masked values"),
     ],
 )
 def test_a_failing_simulator_is_reported_with_its_parameters_and_seed(function, cause):
@@ -106,6 +114,70 @@ def test_editing_a_simulator_or_what_it_uses_changes_its_digest(tmp_path, monkey
         )
         del sys.modules["model"], sys.modules["physics"]
     assert (digests[0] == digests[1]) == (edited is None)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda x: pandas.DataFrame({"a": [x, 5.0]}),
+        lambda x: CubicSpline([0, 1, 2], [0, x, 0]),
+        lambda x: range(x),
+        lambda x: deque([x]),
+    ],
+)
+def test_the_state_of_any_object_counts(make):
+    def digest(table):
+        return simulator_digest(wrapped(lambda theta, rng: table))
+
+    assert digest(make(1)) == digest(make(1)) != digest(make(2))
+
+
+def test_a_change_that_only_shows_in_the_catalogues_counts(monkeypatch):
+    simulator, digests = wrapped(lambda theta, rng: [[float(os.environ["LIMIT"]), 0]]), []
+    for limit in "112":
+        monkeypatch.setenv("LIMIT", limit)
+        digests.append(Problem(simulator, np.zeros((1, 2)), None).simulator_digest)
+    assert digests[0] == digests[1] != digests[2]
+
+
+@pytest.fixture
+def module(tmp_path, monkeypatch):
+    """Imports the given source from a file of the user's own."""
+
+    def load(source):
+        (tmp_path / "users_model.py").write_text(textwrap.dedent(source))
+        monkeypatch.syspath_prepend(tmp_path)
+        return importlib.import_module("users_model")
+
+    yield load
+    del sys.modules["users_model"]
+
+
+def test_workers_never_simulate_another_model_than_the_users_process(module, tmp_path):
+    model = module("SPREAD = 1\ndef run(theta, rng): return rng.normal(theta['a'], SPREAD, 50)")
+    model.SPREAD = 2
+    with pytest.raises(SimulatorError, match="fresh process"):
+        package.infer(model.run, np.zeros(50), PRIOR, run_dir=tmp_path, settings={"workers": 2})
+
+
+def test_a_frozen_class_that_writes_into_its_catalogue_leaves_the_data_alone(module):
+    module(
+        """
+        from dataclasses import dataclass
+
+        @dataclass(frozen=True)
+        class Model:
+            prior: object
+            catalogue: object
+
+            def simulate(self, theta, rng, fraction):
+                self.catalogue[:] = rng.random() + fraction
+                return self.catalogue
+        """
+    )
+    data, config = np.zeros((3, 1)), {"_target_": "users_model.Model", "columns": ["x"]}
+    assert simulate(build(config, Prior(PRIOR), data), {"a": 0.5}, 7, 0).min() > 7
+    assert not data.any()
 
 
 def test_a_notebook_function_is_known_by_its_code_and_the_globals_it_reads():

@@ -6,6 +6,7 @@ defaults:
 
 run_dir: runs/salt_null
 fixed: {alpha: 0.0, beta_c: 0.0, f_contam: 0.0}
+truth: {alpha: 0.0, beta_c: 0.0, f_contam: 0.0}
 
 simulator:
   magnitude_error: [0.0, 0.0]

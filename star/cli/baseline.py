@@ -30,7 +30,7 @@ def run(invocation: Invocation) -> None:
     options, folder = invocation.options(Options), invocation.folder
     if (folder / "run.json").exists():
         stored = Run.open(folder)
-        settings = invocation.on_top_of(stored.settings, ["seed"])
+        settings = invocation.on_top_of(stored, ["seed"])
         problem = stored_problem(stored)
     else:
         settings = invocation.settings
@@ -46,7 +46,7 @@ def compute_baseline(
     samples = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
     used = {"exact": set(), "complete": {"z_max"}}.get(options.method, {"fiducial"})
     method = options.model_dump(include={"method", *used})
-    return samples, save_baseline(folder, samples, problem, method)
+    return samples, save_baseline(folder, samples, problem.catalogue, settings, method)
 
 
 def _analyse(
@@ -64,7 +64,7 @@ def _analyse(
             "method: complete needs the objects that a survey misses, so it works on a mock and "
             "not with data=. Give the mock's parameters as truth.NAME=VALUE"
         )
-    theta = problem.truth | simulator.prior.fixed
+    theta = simulator.prior.fixed | problem.truth
     survey = supernovae_only(simulator, "complete")
     population = survey.population(theta, fraction, stream(settings.mock_seed, "complete"))
     return complete(survey, population, options.z_max, fraction, rng, progress)

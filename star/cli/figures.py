@@ -25,7 +25,7 @@ class Options(Section):
 def run(invocation: Invocation) -> None:
     fiducial = invocation.options(Options).fiducial
     stored = Run.open(invocation.folder).require_finished()
-    settings, problem = invocation.on_top_of(stored.settings, ["seed"]), stored_problem(stored)
+    settings, problem = invocation.on_top_of(stored, ["seed"]), stored_problem(stored)
     survey = supernovae_only(problem.simulator, "each of the paper's figures")
     for number, figure in figures(survey, fiducial, settings.seed):
         _save(figure, stored.folder, f"figure_{number}")

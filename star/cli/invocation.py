@@ -12,6 +12,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from star.errors import ConfigError
+from star.pipeline.fingerprint import digest
+from star.pipeline.folder import Run
+from star.pipeline.problem import configured_catalogue
 from star.settings import Section, Settings, checked
 
 S = TypeVar("S", bound=Section)
@@ -68,20 +71,22 @@ class Invocation:
         trial = [f"sweep.name={sweep}"] if sweep else []
         return shlex.join(["star", "train", *folders, *name, *overrides, *trial])
 
-    def on_top_of(self, stored: Settings, free: Collection[str] = ()) -> Settings:
-        """A run's `stored` settings with the keys that the user typed, which must be among `free`.
+    def on_top_of(self, run: Run, free: Collection[str] = ()) -> Settings:
+        """A run's stored settings with the keys that the user typed, which must be among `free`.
 
         So the run's own overrides need not be repeated, and cannot be contradicted by accident.
         """
-        merged, given = stored.model_dump(mode="json"), self.shared
+        merged, given = run.settings.model_dump(mode="json"), self.shared
         for key in map(_key, self.overrides):
             section, _, rest = key.partition(".")
             if section not in merged:
                 continue
             if section not in (*free, *_ALWAYS_FREE):
-                if not _agree(key, given, merged):
+                if not (
+                    _same_data(given[key], run) if key == "data" else _agree(key, given, merged)
+                ):
                     raise ConfigError(
-                        f"{key}: the run in {given['run_dir']} was made with another value. "
+                        f"{key}: the run in {given['run_dir']} was made with something else. "
                         "Leave it out, or choose another run_dir"
                     )
             elif rest:
@@ -104,9 +109,15 @@ def _key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
+def _same_data(path: str | None, run: Run) -> bool:
+    """By content: the file may have moved, or have been edited in place."""
+    if path is None:
+        return run.settings.data is None
+    values = configured_catalogue(run.settings.model_copy(update={"data": str(path)})).values
+    return digest(values) == run.manifest["catalogue"]
+
+
 def _agree(key: str, given: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
-    if key == "data" and given[key] and stored[key]:
-        return Path(given[key]).resolve() == Path(stored[key]).resolve()
     if key in ("simulator", "network"):  # A choice of group, whose keys may have been overridden.
         return all(
             given[key].get(k) == stored[key].get(k) for k in ("_target_", "kind", "on_nodes")

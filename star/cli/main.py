@@ -4,6 +4,7 @@ import importlib
 import os
 import re
 import sys
+import traceback
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -53,6 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if debugging:
             raise
         _fail(_one_line(error))
+    except Exception:
+        traceback.print_exc()
+        raise SystemExit(_FAILED) from None
     finally:
         if not debugging:
             del os.environ["HYDRA_FULL_ERROR"]

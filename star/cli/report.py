@@ -8,7 +8,7 @@ from star.settings import Section
 def run(invocation: Invocation) -> None:
     invocation.options(Section)
     stored = Run.open(invocation.folder).require_finished()
-    invocation.on_top_of(stored.settings)
+    invocation.on_top_of(stored)
 
     from star.report.page import write_report  # Slow to import.
 

@@ -38,15 +38,20 @@ class SweepCallback(Callback):
     def on_multirun_end(self, config: DictConfig, **_: Any) -> None:
         folder = sweep_folder(Path(config.run_dir).expanduser(), os.environ.pop(NAME_VARIABLE))
         if folder.is_dir():
-            print_ranking(folder)
+            conclude(folder)
 
 
-def print_ranking(folder: Path) -> None:
+def conclude(folder: Path, failed: bool = False) -> None:
+    """Print the ranking. Exit with an error if `failed`, or if no trial has a score."""
     rows = rank(folder)
     show(table_rows(rows), "Mean log posterior density on a common test set: higher is better")
     best = best_overrides(rows)
     if len(best) > 1:
-        print("The trials differ in their model, catalogue or stage; each kind is ranked alone.")
+        print(
+            "The trials differ in their model, catalogue, stage or code; each kind is ranked alone."
+        )
     for overrides in best:
         print(f"Best: {overrides}")
     print(f"See {folder / 'ranking.json'}")
+    if failed or not best:
+        raise SystemExit(2)

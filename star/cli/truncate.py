@@ -9,7 +9,7 @@ from star.settings import Section
 def run(invocation: Invocation) -> None:
     invocation.options(Section)
     stored = Run.open(invocation.folder)
-    settings = invocation.on_top_of(stored.settings, ["truncation"])
+    settings = invocation.on_top_of(stored, ["truncation"])
     k = settings.stage.k if invocation.names("stage") else None
 
     from star.pipeline.retruncation import retruncate

@@ -17,7 +17,7 @@ class Options(Section):
 
 def run(invocation: Invocation) -> None:
     options, stored = invocation.options(Options), Run.open(invocation.folder).require_finished()
-    settings, problem = invocation.on_top_of(stored.settings, ["seed"]), stored_problem(stored)
+    settings, problem = invocation.on_top_of(stored, ["seed"]), stored_problem(stored)
 
     from star.pipeline.validation import validate  # Slow to import.
 

@@ -4,20 +4,27 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from star.errors import DamagedFileError
 from star.io.posterior import read_posterior, write_posterior
 from star.pipeline.console import say, warn
 from star.pipeline.fingerprint import digest
 from star.pipeline.folder import Run
-from star.pipeline.problem import Problem
-from star.priors import Prior
 from star.samples import Samples
+from star.settings import Settings
 
 
-def save_baseline(folder: Path, samples: Samples, problem: Problem, method: dict[str, Any]) -> Path:
+def save_baseline(
+    folder: Path,
+    samples: Samples,
+    catalogue: np.ndarray,
+    settings: Settings,
+    method: dict[str, Any],
+) -> Path:
     """Write `baselines/METHOD.nc`. One made under other settings is kept as `METHOD.N.nc`."""
     path = folder / "baselines" / f"{method['method']}.nc"
-    facts = method | _marks(digest(problem.catalogue), problem.simulator.prior)
+    facts = method | _marks(digest(catalogue), settings)
     earlier = _read(path) if path.exists() else None
     if earlier and earlier[1] != facts:
         kept = next(p for n in count(1) if not (p := path.with_suffix(f".{n}.nc")).exists())
@@ -28,16 +35,17 @@ def save_baseline(folder: Path, samples: Samples, problem: Problem, method: dict
 
 
 def run_baselines(run: Run) -> dict[str, Samples]:
-    """The baselines of the run's own catalogue and prior, by a name for legends."""
-    marks, found = _marks(run.manifest["catalogue"], run.prior), {}
+    """The baselines of the run's own catalogue and model, by a name for legends."""
+    marks, found = _marks(run.manifest["catalogue"], run.settings), {}
     for path in sorted(run.folder.glob("baselines/[!.]*.nc"), key=lambda p: p.stat().st_mtime):
         if (baseline := _read(path)) and marks.items() <= baseline[1].items():
             found[baseline_name(baseline[1])] = baseline[0]
     return dict(sorted(found.items()))
 
 
-def _marks(catalogue: str, prior: Prior) -> dict[str, str]:
-    return {"catalogue": catalogue, "prior": digest([prior.spec, prior.fixed])}
+def _marks(catalogue: str, settings: Settings) -> dict[str, str]:
+    model = settings.model_dump(include={"simulator", "survey_fraction", "prior", "fixed"})
+    return {"catalogue": catalogue, "model": digest(model)}
 
 
 def baseline_name(facts: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ import inspect
 import json
 import sys
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache, partial
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -13,6 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from star.seeding import stream
+from star.simulator import Simulator, simulate
+
+_PROBES = 4
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
 
@@ -41,6 +45,14 @@ def simulator_digest(simulator: Any) -> str:
     return digest([_Walk().describe(simulator), own])
 
 
+def behaviour_digest(simulator: Simulator) -> str:
+    """Of a few catalogues at fixed seeds, rounded so that other machines agree on them."""
+    points = map(simulator.prior.named, simulator.prior.sample(_PROBES, stream(0, "probe")))
+    return digest(
+        [simulate(simulator, theta, 1.0, i).astype("f4") for i, theta in enumerate(points)]
+    )
+
+
 def _file(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
@@ -55,8 +67,10 @@ class _Walk:
     def describe(self, value: Any) -> Any:
         if isinstance(value, str | Path):
             return [str(value), *_named_file(value)]
-        if value is None or isinstance(value, int | float | np.number):
+        if value is None or isinstance(value, int | float | np.generic):
             return value
+        if isinstance(value, bytes | bytearray):
+            return np.frombuffer(value, np.uint8)
         if isinstance(value, np.ndarray):
             return self.describe(value.tolist()) if value.dtype == object else value
         if isinstance(value, list | tuple):
@@ -77,15 +91,21 @@ class _Walk:
             return [value.co_code.hex(), value.co_names, self.describe(value.co_consts)]
         if inspect.ismethod(value):
             return self.describe([value.__self__, value.__func__])
+        if isinstance(value, property):
+            return self.describe(value.fget)
+        if isinstance(value, classmethod | staticmethod):
+            return self.describe(value.__func__)
         if isinstance(value, partial):
             return self.describe([value.func, value.args, value.keywords])
         if callable(value) and hasattr(value, "__wrapped__"):
             return self.describe(value.__wrapped__)
         if inspect.isfunction(value) or inspect.isclass(value):
             return [value.__qualname__, self._describe_definition(value)]
-        state = getattr(value, "__dict__", None)
-        if not state and hasattr(value, "__array__"):
-            state = np.asarray(value)
+        try:  # What a pickle would hold: the state of slots, tables and compiled types too.
+            state = value.__reduce_ex__(4)
+            state = [list(p) if isinstance(p, Iterator) else p for p in state[1:]]
+        except Exception:
+            state = getattr(value, "__dict__", None)
         return [self.describe(type(value)), self.describe(state)]
 
     def _describe_definition(self, value: Any) -> Any:
@@ -94,7 +114,7 @@ class _Walk:
             return self.describe(module)
         parts: list[Any] = [] if value.__module__ == "__main__" else [module]
         if inspect.isclass(value):
-            members = {k: v for k, v in vars(value).items() if callable(v) or k[0] != "_"}
+            members = {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"}
             return self.describe([*parts, value.__bases__, members])
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
         used = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}

@@ -20,6 +20,17 @@ from star.settings import Settings, checked
 if TYPE_CHECKING:
     from star.inference.model import Model
 
+_KEYS = {
+    "command",
+    "settings",
+    "simulator",
+    "catalogue",
+    "truth",
+    "cache",
+    "pins",
+    "rounds",
+    "result",
+}
 _RESULTS = (
     *("posterior.nc", "summary.json", "chains", "corner.png"),
     *("validation.json", "validation", "report.html", "figures"),
@@ -38,7 +49,10 @@ class Run:
         if not (folder / "run.json").exists():
             raise StoreError(f"{folder} holds no run. `star train run_dir={folder}` makes one")
         try:
-            return cls(folder, read_json(folder / "run.json"))
+            manifest = read_json(folder / "run.json")
+            for key in _KEYS - set(manifest):
+                raise DamagedFileError(f"{folder / 'run.json'} is damaged (it lacks {key!r})")
+            return cls(folder, manifest)
         except DamagedFileError as error:
             raise _rebuildable(error) from error
 

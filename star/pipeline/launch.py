@@ -34,17 +34,23 @@ def assemble(trainer: Trainer) -> Iterator[Team]:
         return
     from torch import distributed
 
-    with contextlib.ExitStack() as stack:
-        if launched:
-            team = _join(trainer, launched[0], _address())
-        else:
-            address = (Path(stack.enter_context(tempfile.TemporaryDirectory())) / "team").as_uri()
-            stack.enter_context(_followers(trainer, address))
-            team = _join(trainer, 0, address)
-        stack.callback(distributed.destroy_process_group)
-        yield team
-        if team.leads:
-            team.gather(None)
+    if launched:
+        team = _join(trainer, launched[0], _address())
+        try:
+            yield team
+        finally:
+            if team.leads and team.in_step:
+                team.gather(None)
+            distributed.destroy_process_group()
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        address = (Path(folder) / "team").as_uri()
+        try:
+            with _followers(trainer, address):
+                yield _join(trainer, 0, address)
+        finally:
+            if distributed.is_initialized():
+                distributed.destroy_process_group()
 
 
 def _check_devices(trainer: Trainer) -> None:

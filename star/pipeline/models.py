@@ -109,6 +109,8 @@ def region_arrays(region: ConstrainedPrior) -> dict[str, np.ndarray]:
 
 
 def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
+    """On `device`, or on the CPU where there is none: a run from a GPU opens anywhere."""
+    device = device if getattr(torch, device).is_available() else "cpu"
     architecture, nodes = Architecture.of(stored), Nodes.from_arrays(stored.section("nodes"))
     with torch.random.fork_rng([]):
         estimator = architecture.build(nodes)

@@ -1,6 +1,7 @@
 """What is to be inferred: a simulator and a catalogue."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from star.groups import free_groups
 from star.io.catalogue import Catalogue, read_catalogue
 from star.io.depths import read_depths
 from star.pipeline.console import say, warn
+from star.pipeline.fingerprint import behaviour_digest, digest, simulator_digest
 from star.pipeline.folder import Run
 from star.priors import Prior
 from star.settings import Settings
@@ -24,6 +26,21 @@ class Problem:
     simulator: Simulator
     catalogue: np.ndarray
     truth: dict[str, float] | None
+
+    @cached_property
+    def simulator_digest(self) -> str:
+        """Of its code and state; for a user's, also of what it returns, which catches the rest."""
+        described = simulator_digest(self.simulator)
+        return described if plugins.is_built_in(self.simulator) else digest([described, self.probe])
+
+    @cached_property
+    def probe(self) -> str | None:
+        """`behaviour_digest`, or None if the simulator does not repeat itself."""
+        probe = behaviour_digest(self.simulator)
+        if behaviour_digest(self.simulator) == probe:
+            return probe
+        warn("the simulator draws numbers that are not from `rng`, so a seed will not repeat a run")
+        return None
 
 
 def configured_problem(settings: Settings) -> Problem:
@@ -80,7 +97,14 @@ def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
             raise ConfigError(f"truth.{name}: a mock needs it; or give a catalogue with data=FILE")
         if not lower <= settings.truth[name] <= upper:
             raise ConfigError(f"truth.{name}: must be within its prior, {lower:g} to {upper:g}")
-    return {name: settings.truth[name] for name in prior.names}
+    for name, value in prior.fixed.items():
+        if settings.truth.get(name, value) != value:
+            warn(f"the mock has {name} = {settings.truth[name]:g}, but it is fixed at {value:g}")
+    return {
+        name: settings.truth[name]
+        for name in (*prior.names, *prior.fixed)
+        if name in settings.truth
+    }
 
 
 def configured_catalogue(settings: Settings) -> Catalogue:

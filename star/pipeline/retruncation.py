@@ -26,6 +26,8 @@ def retruncate(folder: Path, k: int | None, settings: Truncation, device: str) -
                 f"To make it: {before.manifest['command']}{stage}"
             )
         old = rounds[-1]
+        if old["last"]:
+            before.require_finished()  # Its check for a misfit is carried over below.
         say(f"Round {old['round']} (k = {old['k']}): sampling from its trained network")
         inputs = before.stored("network", old), before.prior, before.catalogue(), settings, device
         new, _, reused = TruncationJob(old, *inputs).run(before.cache, old["inputs"])

@@ -32,6 +32,9 @@ _SIMULATION_CODE = (
     "pipeline/simulation.py",
     "seeding.py",
 )
+_DRAWING_CODE = [
+    f"inference/{n}.py" for n in ("bound", "constrained_prior", "focus", "straightening")
+]
 _TRAINING_CODE = "networks/*.py", "pipeline/batches.py", "pipeline/mod*.py", "pipeline/training.py"
 
 
@@ -148,7 +151,7 @@ class Round:
         return {
             "the simulator (its code, settings or prior)": self.workshop.simulator_digest,
             "the previous round's bound": digest(region_arrays(self.region)),
-            "the simulation code": code_digest(*_SIMULATION_CODE, "inference/*_prior.py"),
+            "the simulation code": code_digest(*_SIMULATION_CODE, *_DRAWING_CODE),
             "seed": self.seed,
             "k": self.step.k,
             "survey_fraction": settings.survey_fraction,

@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from star.diagnostics.misspecification import check_misspecification
-from star.diagnostics.plausibility import require_plausible
-from star.errors import ConfigError, DamagedFileError
+from star.errors import DamagedFileError
 from star.groups import free_groups
-from star.networks.nodes import MAX_COLUMNS
 from star.pipeline import cache, disk
 from star.pipeline.console import say, warn
-from star.pipeline.fingerprint import digest, simulator_digest
+from star.pipeline.fingerprint import digest
 from star.pipeline.folder import Run, set_aside
+from star.pipeline.preflight import preflight
 from star.pipeline.problem import Problem
 from star.pipeline.results import versions, write_results
 from star.pipeline.rounds import Outcome, Round, Workshop
@@ -59,12 +58,8 @@ def train(
     `command` is what a user would type to go on with the run. A trial gives the name of its
     `sweep`, and a `score` to log at the end.
     """
-    if len(problem.simulator.columns) > MAX_COLUMNS:
-        raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} are supported")
     with exclusive(folder):
-        fraction, k = settings.survey_fraction, settings.schedule.k[0]
-        rng = stream(settings.seed, "plausibility")
-        require_plausible(problem.simulator, problem.catalogue, fraction, k, rng)
+        preflight(problem, settings, team)
         with tracking(settings, folder, sweep) as tracker:
             run = _Runner(settings, problem, folder, cache, command, team, tracker).train()
             if score is not None:
@@ -93,7 +88,7 @@ class _Runner:
             "command": self.command,
             "settings": self.settings.model_dump(mode="json"),
             "versions": versions(),
-            "simulator": simulator_digest(self.problem.simulator),
+            "simulator": self.problem.simulator_digest,
             "catalogue": digest(self.problem.catalogue),
             "columns": list(self.problem.simulator.columns),
             "truth": self.problem.truth,
@@ -162,7 +157,8 @@ class _Runner:
         """Record this pass in the folder, first moving aside any result that it would replace."""
         if not self._taken_over:
             files = [[r["files"] for r in rs] for rs in (self._earlier_rounds, self.run.rounds)]
-            if self._before is None or files[0] != files[1][: len(files[0])]:
+            continues = self._before and not self._before.finished
+            if files[0] != (files[1][: len(files[0])] if continues else files[1]):
                 set_aside(self.folder, self._before)
             self.run.save_catalogue(self.problem.catalogue)
             self._taken_over = True

@@ -5,6 +5,7 @@ only carry out the jobs that it sends, so they cannot disagree with it about a s
 what makes `--multirun` safe here, where relaunching the script on each rank is not.
 """
 
+import contextlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,10 +14,12 @@ from typing import Any, TypeVar
 import cloudpickle
 import loky
 
+from star.errors import InferenceError
+
 T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Team:
     """`channel` is a process group on which followers can wait for days."""
 
@@ -24,6 +27,7 @@ class Team:
     size: int = 1
     per_node: int = 1
     channel: Any = None
+    in_step: bool = True  # False once a job has failed, wherever that left the followers.
 
     @property
     def leads(self) -> bool:
@@ -38,12 +42,18 @@ class Team:
         """Run `job(team)` on every rank, and return the leader's result."""
         if self.size > 1:
             self.gather(cloudpickle.dumps(job))
-        return job(self, **leader_only)
+        self.in_step = False
+        result = job(self, **leader_only)
+        self.in_step = True
+        return result
 
     def follow(self) -> None:
         """Run the leader's jobs until it sends None."""
-        while (job := self.gather(None)[0]) is not None:
-            cloudpickle.loads(job)(self)
+        with contextlib.suppress(
+            InferenceError
+        ):  # Every rank raises it, and the leader reports it.
+            while (job := self.gather(None)[0]) is not None:
+                cloudpickle.loads(job)(self)
 
     def gather(self, message: Any) -> list[Any]:
         """Every rank's message, once all have sent one."""

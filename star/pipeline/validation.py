@@ -8,7 +8,7 @@ from star.diagnostics.sampler import check_agreement, check_sampler
 from star.inference.ancestral import draw
 from star.io.store import write_json
 from star.pipeline.console import warn
-from star.pipeline.fingerprint import digest, simulator_digest
+from star.pipeline.fingerprint import digest
 from star.pipeline.folder import Run
 from star.pipeline.held_out import infer_all
 from star.pipeline.problem import Problem
@@ -26,7 +26,7 @@ def validate(
     run: Run, problem: Problem, settings: Settings, sets: int = 1000, replicates: int = 2000
 ) -> list[Check]:
     """Write `validation.json` and a plot for each check."""
-    if simulator_digest(problem.simulator) != run.manifest["simulator"]:
+    if problem.simulator_digest != run.manifest["simulator"]:
         warn("The simulator's code has changed since training. The checks use today's.")
     model, rng = run.model(settings.trainer.accelerator), stream(settings.seed, "validation")
     posterior, names = run.posterior(), model.region.prior.names

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from star.errors import SimulatorError
 
 T = TypeVar("T")
+_POOLS: set[Any] = set()
 
 
 def exit_with(parent: int) -> None:
@@ -34,16 +35,23 @@ def in_parallel(tasks: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
     pool = loky.get_reusable_executor(
         workers, timeout=600, initializer=exit_with, initargs=(os.getpid(),)
     )
+    _POOLS.add(pool)
     try:
         yield from pool.map(_on_one_thread, tasks)
     except BaseException as error:
-        pool.shutdown(kill_workers=True)
+        restart()
         if isinstance(error, loky.BrokenProcessPool):
             raise SimulatorError(
                 "A simulation process died: the simulator crashed, or memory ran out. "
                 "workers=1 runs it in this process"
             ) from error
         raise
+
+
+def restart() -> None:
+    """End the processes, so that the next ones import the user's code as it is now."""
+    while _POOLS:
+        _POOLS.pop().shutdown(kill_workers=True)
 
 
 def _on_one_thread(task: Callable[[], T]) -> T:

@@ -81,6 +81,8 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
         problem = problem or stored_problem(run)
     except (ConfigError, CatalogueError) as error:
         return {"prediction": None, "no_prediction": str(error)}
+    if not len(problem.catalogue):
+        return {"prediction": None, "no_prediction": "the catalogue is empty"}
     settings, rng = run.settings, stream(run.settings.seed, "prediction")
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
     labels = [axis_label(name, settings.labels) for name in problem.simulator.columns]

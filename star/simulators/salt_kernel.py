@@ -97,7 +97,7 @@ def _measure_shapes(
 
 @_compiled
 def _measure_redshifts(
-    seed: int, counter: int, z: np.ndarray, spec: np.ndarray, scales: np.ndarray
+    seed: int, counter: Any, z: np.ndarray, spec: np.ndarray, scales: np.ndarray
 ) -> None:
     sigma_z, spectroscopic, outliers = scales[2], scales[5], scales[6]
     for i in range(len(z)):

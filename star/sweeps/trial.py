@@ -1,6 +1,8 @@
 """One trial of a sweep: a run in a folder of its own, on the cache that all trials share."""
 
 import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +12,13 @@ from star.errors import StarError
 from star.io.store import read_json, write_json
 from star.pipeline import cache
 from star.pipeline.console import say, warn
-from star.pipeline.fingerprint import code_digest, digest, simulator_digest
+from star.pipeline.fingerprint import code_digest, digest
 from star.pipeline.folder import Run
 from star.pipeline.problem import configured_problem
 from star.pipeline.team import Team
-from star.settings import Settings, checked
+from star.settings import Settings, Trainer, checked
 
+Teams = Callable[[Trainer], AbstractContextManager[Team]]
 _NO_EFFECT = "run_dir", "workers", "logger"
 
 
@@ -24,7 +27,7 @@ def sweep_folder(run_dir: Path, name: str) -> Path:
 
 
 def run_trial(
-    config: dict[str, Any], run_dir: Path, name: str, sets: int, command: str, team: Team
+    config: dict[str, Any], run_dir: Path, name: str, sets: int, command: str, teams: Teams
 ) -> float:
     """The trial's score, or −∞ if it failed. Either way, `trial.json` records it."""
     effective = {key: value for key, value in config.items() if key not in _NO_EFFECT}
@@ -33,7 +36,7 @@ def run_trial(
     with cache.locked(folder / "trial.json"):
         try:
             outcome = _attempt(
-                checked(Settings, config), folder, run_dir, name, sets, command, team
+                checked(Settings, config), folder, run_dir, name, sets, command, teams
             )
         except Exception as error:  # Whatever it is, the other trials go on.
             kind = "" if isinstance(error, StarError) else f"{type(error).__name__}: "
@@ -44,12 +47,18 @@ def run_trial(
 
 
 def _attempt(
-    settings: Settings, folder: Path, run_dir: Path, name: str, sets: int, command: str, team: Team
+    settings: Settings,
+    folder: Path,
+    run_dir: Path,
+    name: str,
+    sets: int,
+    command: str,
+    teams: Teams,
 ) -> dict[str, Any]:
     problem = configured_problem(settings)
     code = code_digest("networks/*.py", "inference/*.py", "pipeline/*.py", "sweeps/*.py")
     outcome: dict[str, Any] = {
-        "inputs": digest([simulator_digest(problem.simulator), problem.catalogue, sets, code])
+        "inputs": digest([problem.simulator_digest, problem.catalogue, sets, code])
     }
     if (earlier := _finished(folder)) and earlier.get("inputs") == outcome["inputs"]:
         say("  finished already")
@@ -59,7 +68,8 @@ def _attempt(
     from star.sweeps.score import score
 
     def scored(run: Run) -> dict[str, float]:
-        outcome["test_set"], scores = score(run, problem, folder.parent, sets)
+        test_set, scores = score(run, problem, folder.parent, sets)
+        outcome["test_set"] = f"{test_set}, code {code}"
         last = run.rounds[-1]
         outcome["scores"], outcome["warnings"] = scores.tolist(), run.warnings
         outcome["seconds"] = sum(sum(record["seconds"].values()) for record in run.rounds)
@@ -67,7 +77,8 @@ def _attempt(
         outcome["validation_set"] = digest([last["files"]["examples"], list(last["group_losses"])])
         return {"score": float(scores.mean()), "score_error": float(scores.std() / sets**0.5)}
 
-    train(settings, problem, folder, run_dir / "cache", command, team, name, scored)
+    with teams(settings.trainer) as team:
+        train(settings, problem, folder, run_dir / "cache", command, team, name, scored)
     return outcome
 
 

@@ -55,6 +55,14 @@ def test_each_trial_of_a_multirun_gives_all_ranks_its_own_settings(star, tiny, t
     assert sorted(model.estimator.heads[0].from_set.out_features for model in models) == [4, 6]
 
 
+def test_a_trial_that_fails_on_its_devices_does_not_end_the_sweep(star, tiny, tmp_path):
+    sweep = "train", "-m", *tiny, "stage=k5", "sweep.test_sets=50", f"run_dir={tmp_path}"
+    diverging = "trainer=ddp_cpu", "training.learning_rate=1e30", "trainer.num_nodes=2,1"
+    code, output = star(*sweep, *diverging)
+    assert code == 2 and "Traceback" not in output
+    assert "start several nodes" in output and "has diverged" in output
+
+
 def test_ranks_started_from_outside_as_two_nodes(tiny, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

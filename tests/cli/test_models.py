@@ -73,3 +73,8 @@ def test_each_cosmology_adds_its_own_parameter(star, tmp_path, cosmology, change
         for catalogue in (simulated(star, path, choice, *c) for c in ([], [f"truth.{change}"]))
     ]
     assert at_half[1] < at_half[0] - 0.04
+
+
+def test_fixing_a_parameter_does_not_change_the_mock(star, tmp_path):
+    path = tmp_path / "a.csv"
+    np.testing.assert_array_equal(simulated(star, path, "fixed.w0=-0.6"), simulated(star, path))

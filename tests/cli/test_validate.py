@@ -5,10 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from star.io.catalogue import write_catalogue
 from star.io.posterior import write_posterior
 from star.networks.estimator import RatioEstimator
+from star.pipeline.baseline_files import run_baselines
 from star.pipeline.folder import Run
 from star.samples import Samples
 
@@ -105,3 +107,36 @@ def test_a_command_cannot_contradict_its_run(star, tiny_run):
     code, output = star("baseline", f"run_dir={tiny_run}", "survey_fraction=2")
     assert code == 2
     assert output.startswith("Error: survey_fraction: the run")
+
+
+def test_a_data_file_is_matched_to_its_run_by_content(star, run_copy):
+    data, folder = run_copy / "moved.csv", f"run_dir={run_copy}"
+    for mu, code in ((0.0, 0), (0.5, 2)):
+        assert star("simulate", "simulator=toy", f"out={data}", f"truth.mu={mu}")[0] == 0
+        assert star("truncate", folder, f"data={data}")[0] == code
+
+
+def test_a_baseline_of_another_model_is_not_shown(folder):
+    run = Run.open(folder)
+    assert list(run_baselines(run)) == ["exact"]
+    run.manifest["settings"]["simulator"]["noise"] = 0.4
+    assert run_baselines(run) == {}
+
+
+def test_a_run_from_a_gpu_opens_on_any_machine(tiny_run):
+    run = Run.open(tiny_run)
+    assert run.model("cuda").estimator.factor.is_cuda == torch.cuda.is_available()
+
+
+def test_truncating_cannot_skip_the_closing_check_of_the_fit(star, run_copy):
+    run = Run.open(run_copy)
+    Run(run_copy, run.manifest | {"result": None}).save()
+    code, output = star("truncate", f"run_dir={run_copy}", "truncation.enlarge=2")
+    assert code == 2 and "star train" in output
+
+
+def test_an_empty_catalogue_gets_a_posterior_and_a_report(star, tiny, tmp_path):
+    code, output = star("train", *tiny, f"run_dir={tmp_path}", "truth.mu=-0.95", "truth.sigma=0.05")
+    assert code == 0 and "a mock of 0 objects" in output
+    assert Run.open(tmp_path).posterior()["mu"].mean() < -0.5
+    assert star("report", f"run_dir={tmp_path}")[0] == 0

@@ -1,0 +1,35 @@
+"""What is checked before any round is run or reused."""
+
+from functools import partial
+
+from star import plugins
+from star.diagnostics.plausibility import require_plausible
+from star.errors import ConfigError, SimulatorError
+from star.networks.nodes import MAX_COLUMNS
+from star.pipeline import workers
+from star.pipeline.fingerprint import behaviour_digest
+from star.pipeline.problem import Problem
+from star.pipeline.team import Team
+from star.seeding import stream
+from star.settings import Settings
+
+
+def preflight(problem: Problem, settings: Settings, team: Team) -> None:
+    if len(problem.simulator.columns) > MAX_COLUMNS:
+        raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} are supported")
+    _ = problem.simulator_digest  # Taken before simulating can change any state that it keeps.
+    if not plugins.is_built_in(problem.simulator):
+        _require_the_same_in_workers(problem, team.workers(settings.workers))
+    fraction, k = settings.survey_fraction, settings.schedule.k[0]
+    rng = stream(settings.seed, "plausibility")
+    require_plausible(problem.simulator, problem.catalogue, fraction, k, rng)
+
+
+def _require_the_same_in_workers(problem: Problem, count: int) -> None:
+    workers.restart()
+    probes = set(workers.in_parallel([partial(behaviour_digest, problem.simulator)] * 2, count))
+    if problem.probe is not None and probes != {problem.probe}:
+        raise SimulatorError(
+            "The simulator gives other catalogues in a fresh process. Was its module changed after "
+            "it was imported? Pass such values as arguments, or set workers=1"
+        )
