@@ -4,7 +4,7 @@ network:
   kind: deep_set  # pooled or deep_set.
   on_nodes: true  # Evaluate the featuriser on weighted nodes, not on every object.
   guided: true  # Learn a correction to a least-squares guess, not the ratio from nothing.
-  featuriser: [32, 32]  # Layers of φ.
+  featuriser: [24, 16]  # Layers of φ.
   widths: [64, 64]  # Hidden layers of ρ.
   embedding: [32, 16]  # Hidden layers and output of the parameters' embedding.
   nodes: [16, 7, 160]  # B-splines along the first column, the detrended last, and the last as it is.
@@ -12,10 +12,10 @@ network:
   candidates: 3  # Proposals per group and draw, when sampling group by group.
 
 training:  # A step costs far more than the pooled network's.
-  epochs: 3
+  epochs: 5
   batch_size: 128
   contrasts: 2
-  learning_rate: 0.003
+  learning_rate: 0.005
 
 last_round:
   examples: 64000

@@ -19,7 +19,7 @@ from star.networks.whitening import Whitening
 
 
 class _DeepSet(nn.Module):
-    """The layers of one group: φ, the parameters' embedding, and ρ."""
+    """The layers of one group: φ, the parameters' embedding, and ρ. Unguided, `summaries` is 0."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class _DeepSet(nn.Module):
         featuriser: Sequence[int],
         widths: Sequence[int],
         embedding: Sequence[int],
-        guided: bool,
+        summaries: int,
     ) -> None:
         super().__init__()
         self.phi = Featuriser(group.stop, columns, featuriser)
@@ -38,23 +38,23 @@ class _DeepSet(nn.Module):
         self.from_set = nn.Linear(featuriser[-1], widths[0])
         self.from_size = nn.Linear(1, widths[0])
         self.from_point = nn.Linear(group.stop, widths[0])
-        self.from_guide = nn.Linear(group.stop, widths[0]) if guided else None
-        self.rho = after_first_layer(widths, 1 + 2 * (group.stop - group.start) if guided else 1)
+        self.from_guide = nn.Linear(group.stop + summaries, widths[0]) if summaries else None
+        self.rho = after_first_layer(widths, 1 + 2 * (group.stop - group.start) if summaries else 1)
         silence(self.rho)
 
-    def forward(self, u: Tensor, pooled: Tensor, size: Tensor, residual: Tensor | None) -> Tensor:
+    def forward(self, u: Tensor, pooled: Tensor, size: Tensor, guide: Tensor | None) -> Tensor:
         hidden = self.from_embedding(self.embed(self.embed_point(u))) + self.from_point(u)
         hidden = hidden + self.from_set(pooled) + self.from_size(size[:, None, None])
-        if self.from_guide is not None and residual is not None:
-            hidden = hidden + self.from_guide(soften(residual))
+        if self.from_guide is not None and guide is not None:
+            hidden = hidden + self.from_guide(guide)
         return self.rho(hidden)
 
 
 class ConditionedDeepSet(RatioEstimator):
     """`featuriser`, `widths` and `embedding` are the layer widths of φ, ρ and the embedding.
 
-    With `nodes` = 0 it is evaluated object by object. If `guided`, ρ also sees the residuals
-    from the guide and corrects the guide's ratio, instead of learning the ratio from nothing.
+    With `nodes` = 0 it is evaluated object by object. If `guided`, ρ also sees the guide's
+    summaries and residuals, and corrects the guide's ratio instead of learning one from nothing.
     """
 
     object_mean: Tensor
@@ -77,8 +77,10 @@ class ConditionedDeepSet(RatioEstimator):
         super().__init__(group_sizes)
         self.reads = "weights" if nodes else "objects"
         self.guided = guided
+        summaries = self.summary_size if guided else 0
         self.heads = nn.ModuleList(
-            _DeepSet(group, columns, featuriser, widths, embedding, guided) for group in self.groups
+            _DeepSet(group, columns, featuriser, widths, embedding, summaries)
+            for group in self.groups
         )
         self.register_buffer("object_mean", torch.zeros(columns))
         self.register_buffer("object_factor", torch.eye(columns))
@@ -100,7 +102,9 @@ class ConditionedDeepSet(RatioEstimator):
         if not self.guided:
             return head(point, pooled, size, None)[..., 0].float()
         residual = self.guide.residual(u, sets.summaries, stop)
-        return self.guided_log_ratio(g, u, residual, head(point, pooled, size, residual))
+        summaries = sets.summaries[:, None].expand(-1, u.shape[1], -1)
+        output = head(point, pooled, size, torch.cat([soften(residual), summaries], -1))
+        return self.guided_log_ratio(g, u, residual, output)
 
     def adapt(self, sets: Sets, locations: Tensor, objects: Whitening) -> None:
         self.object_mean.copy_(torch.from_numpy(objects.mean))
