@@ -1,7 +1,7 @@
-"""Planted faults at full size: `python benchmarks/faults.py [faint] [shallow] [alarms RUN]`.
+"""Planted faults at full size: `python benchmarks/faults.py [KEY=VALUE ...]`.
 
-`faint` and `shallow` train on a spoilt catalogue and validate the run. `alarms` validates a sound,
-finished run under 20 seeds, to count false alarms of the calibration checks.
+It trains on two spoilt catalogues, and validates each run. `faint` has 2 % of its objects a
+magnitude too faint, and `shallow` comes from a survey 0.2 mag shallower than the simulator's.
 """
 
 import json
@@ -16,16 +16,6 @@ from star.io.catalogue import read_catalogue, write_catalogue
 RUNS = Path("runs/benchmarks")
 
 
-def verdicts(folder: Path, *overrides: str) -> list[dict]:
-    cost = star("validate", f"run_dir={folder}", *overrides, allowed=(0, 1))
-    checks = json.loads((folder / "validation.json").read_text())["checks"]
-    failed = [check for check in checks if not check["passed"]]
-    print(f"{folder.name} {' '.join(overrides)}: {len(failed)} checks failed; {cost}", flush=True)
-    for check in failed:
-        print(f"  {check['name']}: {check['finding']}")
-    return failed
-
-
 def spoilt(name: str, overrides: list[str]) -> None:
     path = RUNS / f"{name}.csv"
     star("simulate", f"out={path}", *["simulator.depth_offset=0.5"] * (name == "shallow"))
@@ -34,14 +24,12 @@ def spoilt(name: str, overrides: list[str]) -> None:
         values[np.random.default_rng(0).random(len(values)) < 0.02, 1] += 1
         write_catalogue(path, ("z_hat", "m_hat"), values)
     star("train", f"data={path}", f"run_dir={RUNS / name}", *overrides)
-    verdicts(RUNS / name, *overrides)
+    star("validate", f"run_dir={RUNS / name}", allowed=(0, 1))
+    checks = json.loads((RUNS / name / "validation.json").read_text())["checks"]
+    failed = [f"  {check['name']}: {check['finding']}" for check in checks if not check["passed"]]
+    print(f"{name}: {len(failed)} checks failed", *failed, sep="\n", flush=True)
 
 
 if __name__ == "__main__":
-    extra = [word for word in sys.argv[1:] if "=" in word]
-    for fault in sorted({"faint", "shallow"} & set(sys.argv)):
-        spoilt(fault, extra)
-    if "alarms" in sys.argv:
-        run = Path(sys.argv[sys.argv.index("alarms") + 1])
-        alarms = sum(bool(verdicts(run, f"seed={seed}", *extra)) for seed in range(1, 21))
-        print(f"{alarms} of 20 validations raised an alarm")
+    for fault in ("faint", "shallow"):
+        spoilt(fault, sys.argv[1:])
