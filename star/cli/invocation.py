@@ -1,5 +1,6 @@
 """One call of a command: its composed config, and what the user typed."""
 
+import re
 import shlex
 import sys
 from collections.abc import Collection, Mapping
@@ -11,6 +12,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
+from star.cli.main import NAMED_KEYS
 from star.errors import ConfigError
 from star.pipeline.fingerprint import digest
 from star.pipeline.folder import Run
@@ -67,6 +69,7 @@ class Invocation:
         """What finishes the run that this call starts."""
         folders = [part for folder in self.folders for part in ("--config-dir", folder)]
         overrides = [o for o in self.overrides if _key(o) not in ("stage", "stage.k")]
+        overrides = [re.sub(rf"^\+\+(?={NAMED_KEYS})", "", override) for override in overrides]
         name = ["--config-name", self.config_name] * (self.config_name != "train")
         trial = [f"sweep.name={sweep}"] if sweep else []
         return shlex.join(["star", "train", *folders, *name, *overrides, *trial])

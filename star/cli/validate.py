@@ -24,7 +24,7 @@ def run(invocation: Invocation) -> None:
     checks = validate(stored, problem, settings, options.test_sets, options.replicates)
     for check in checks:
         verdict = "pass" if check.passed else "FAIL"
-        print(f"{verdict}  {check.name}: {check.number:.4g} ({check.measure})")
+        print(f"{verdict}  {check.name}: {check.number:.5g} ({check.measure})")
         print(f"      {check.finding} {check.advice}")
     passed = all(check.passed for check in checks)
     print(f"{'Passed' if passed else 'Failed'}. See {stored.folder / 'validation.json'}")
