@@ -6,6 +6,8 @@ from functools import partial
 
 import emcee
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from star.errors import InferenceError
 from star.networks.whitening import Whitening
@@ -24,12 +26,18 @@ class ChainHealth:
 
     @classmethod
     def of(cls, chains: np.ndarray) -> "ChainHealth":
-        """The worst parameter's figures for `chains` [walker, step, d]."""
-        walkers, steps, _ = chains.shape
+        """The worst parameter's figures for `chains` [walker, step, d].
+
+        They are taken on normal scores of the ranks (Vehtari et al. 2021). Raw variances would
+        be ruled by a rare walker in a heavy tail, and by the choice of coordinates.
+        """
+        walkers, steps, d = chains.shape
         moves = (np.diff(chains, axis=1) != 0).any(-1).mean(1)
         moving = moves > 0.1 * np.median(moves)
         if not moving.any():
             return cls(0.0, np.inf, walkers, np.inf)
+        ranks = rankdata(chains.reshape(-1, d), axis=0).reshape(chains.shape)
+        chains = ndtri((ranks - 0.5) / (walkers * steps))
         time = emcee.autocorr.integrated_time(chains[moving].swapaxes(0, 1), tol=0)
         longest = max(float(time.max()), 1.0)
         halves = np.concatenate([chains[:, : steps // 2], chains[:, steps - steps // 2 :]])

@@ -7,7 +7,7 @@ from star.errors import InferenceError
 from star.inference.ancestral import draw
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.fuzzy import fuzzy_chains, partition
-from star.inference.mcmc import run_chains
+from star.inference.mcmc import ChainHealth, run_chains
 from star.inference.model import Model
 from star.networks.estimator import RatioEstimator
 from star.networks.sets import Sets
@@ -55,6 +55,15 @@ def test_a_partition_uses_each_object_once_in_subsets_of_binomial_size():
 
 def gaussian(x):
     return -0.5 * np.square(x).sum(1)
+
+
+def test_a_chains_health_does_not_depend_on_its_coordinates():
+    chains = np.random.default_rng(0).normal(size=(256, 100, 2))
+    chains[0, :, 0] = 3.5 + 0.1 * chains[0, :, 0]  # One walker lingers in the tail.
+    assert ChainHealth.of(np.sinh(3 * chains)) == ChainHealth.of(chains)
+    assert ChainHealth.of(chains).faults(4000) == []
+    chains[:25, :, 0] += 3
+    assert "R-hat" in ChainHealth.of(chains).faults(4000)[0]
 
 
 def test_chains_have_the_right_spread_and_repeat_with_the_seed():
