@@ -23,7 +23,7 @@ def spoilt(name: str, overrides: list[str]) -> None:
         values = read_catalogue(path, {"z_hat": None, "m_hat": None}).values.copy()
         values[np.random.default_rng(0).random(len(values)) < 0.02, 1] += 1
         write_catalogue(path, ("z_hat", "m_hat"), values)
-    star("train", f"data={path}", f"run_dir={RUNS / name}", *overrides)
+    star("train", f"data={path}", f"run_dir={RUNS / name}", *overrides, allowed=(0, 2))
     star("validate", f"run_dir={RUNS / name}", allowed=(0, 1))
     checks = json.loads((RUNS / name / "validation.json").read_text())["checks"]
     failed = [f"  {check['name']}: {check['finding']}" for check in checks if not check["passed"]]

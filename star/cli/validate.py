@@ -16,7 +16,9 @@ class Options(Section):
 
 
 def run(invocation: Invocation) -> None:
-    options, stored = invocation.options(Options), Run.open(invocation.folder).require_finished()
+    options, stored = invocation.options(Options), Run.open(invocation.folder)
+    if not stored.stopped:
+        stored.require_finished()
     settings, problem = invocation.on_top_of(stored, ["seed"]), stored_problem(stored)
 
     from star.pipeline.validation import validate  # Slow to import.
@@ -26,7 +28,7 @@ def run(invocation: Invocation) -> None:
         verdict = "pass" if check.passed else "FAIL"
         print(f"{verdict}  {check.name}: {check.number:.5g} ({check.measure})")
         print(f"      {check.finding} {check.advice}")
-    passed = all(check.passed for check in checks)
+    passed = stored.finished and all(check.passed for check in checks)
     print(f"{'Passed' if passed else 'Failed'}. See {stored.folder / 'validation.json'}")
     if not passed:
         raise SystemExit(1)

@@ -16,10 +16,10 @@ from torch import Tensor
 
 from star.errors import InferenceError
 from star.inference.model import Model
+from star.inference.proposal import propose, uniform
 from star.networks.sets import Sets
 
 _POINTS = 2**13  # evaluated at a time
-_SCALE = 0.7  # of the logistic proposal: 1.27 times as wide as the guide, with heavier tails
 
 
 @dataclass(frozen=True)
@@ -83,20 +83,13 @@ def _draw(
     estimator, count, d = model.estimator, len(sets.sizes), len(model.order)
     u = model.tensor(np.zeros((count, n, d)))
     log_weights = u.new_zeros(count, n)
-
-    def uniform(*shape: int) -> Tensor:
-        return model.tensor(rng.random(shape, np.float32)).clamp(1e-7, 1 - 1e-7)
-
     for g, group in enumerate(estimator.groups):
         points = u.repeat_interleave(candidates, 1)
-        log_q = points.new_zeros(points.shape[:2])
-        for i in range(group.start, group.stop):
-            level, scale = uniform(*log_q.shape), _SCALE * estimator.guide.sd[i]
-            centre = estimator.guide.mean(points, sets.summaries, slice(i, i + 1))[..., 0]
-            points[..., i] = (centre + scale * level.logit()).clamp(-1e3, 1e3)
-            log_q += (level * (1 - level) / scale).log()
+        log_q = propose(model, points, sets, group, rng)
         log_w = (estimator.log_conditional(g, points, sets) - log_q).view(count, n, candidates)
-        chosen = (log_w - (-uniform(*log_w.shape).log()).log()).argmax(-1)  # Gumbel's trick
+        chosen = (log_w - (-uniform(model, log_w.shape, rng).log()).log()).argmax(
+            -1
+        )  # Gumbel's trick
         u = points.view(count, n, candidates, d).take_along_dim(chosen[..., None, None], 2)[:, :, 0]
         log_weights += log_w.logsumexp(-1) - math.log(candidates)
     return u, log_weights

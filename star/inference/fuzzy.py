@@ -10,6 +10,7 @@ from star.errors import InferenceError
 from star.inference.ancestral import WeightedDraws
 from star.inference.mcmc import run_chains
 from star.inference.model import Model
+from star.inference.proposal import jump
 from star.inference.straightening import Straightening
 from star.networks.sets import Sets
 
@@ -33,18 +34,37 @@ def fuzzy_chains(
     """emcee chains [walker, draw, d]. The subsets' own `draws` start and normalise them."""
     k, log_norm = len(subsets.sizes), draws.log_normalisation[:, None]
 
-    nearby = draws.mixture(20 * walkers, rng)
-    start = rng.permutation(np.unique(nearby, axis=0))[:walkers]
-    if len(start) < walkers:
-        raise InferenceError(
-            f"The chain cannot start: only {len(start)} distinct points were found for {walkers} "
-            "walkers. Add rounds, or raise network.candidates"
-        )
+    nearby, start = _starting_points(draws, walkers, rng)
     frame = Straightening.fit(nearby)  # Walkers mix several times faster along a straight ridge.
 
     def log_prob(z: np.ndarray) -> np.ndarray:
         log_p = model.log_prob(np.broadcast_to(frame.inverse(z), (k, *z.shape)), subsets) - log_norm
         return log_p[0] if k == 1 else logsumexp(log_p, 0) - math.log(k)
 
+    def guided(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Reaches into, and out of, far tails that the straightening does not follow."""
+        theta, log_ratio = jump(model, frame.inverse(z), subsets, rng)
+        return frame.forward(theta), log_ratio
+
     limits = effective_samples, max_steps
-    return frame.inverse(run_chains(log_prob, frame.forward(start), *limits, rng, progress))
+    return frame.inverse(run_chains(log_prob, frame.forward(start), *limits, rng, progress, guided))
+
+
+def _starting_points(
+    draws: WeightedDraws, walkers: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Many draws near the posterior, and a distinct one for each walker.
+
+    If a few draws hold all the weight, as for data unlike the simulations, weights are evened out.
+    """
+    for power in 0.5 ** np.arange(12):
+        nearby = WeightedDraws(draws.theta, power * draws.log_weights).mixture(20 * walkers, rng)
+        start = rng.permutation(np.unique(nearby, axis=0))
+        if len(start) >= 2 * walkers:
+            break
+    if len(start) < walkers:
+        raise InferenceError(
+            f"The chain cannot start: only {len(start)} draws for {walkers} walkers lie inside the "
+            "prior and the round's bound"
+        )
+    return nearby, start[:walkers]

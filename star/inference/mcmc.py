@@ -76,17 +76,21 @@ def run_chains(
     max_steps: int,
     rng: np.random.Generator,
     progress: Callable[[float], None] = lambda share: None,
+    proposal: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]] | None = None,
 ) -> np.ndarray:
     """Thinned chains [walker, draw, d], from `start` [walker, d] spread over every mode.
 
     Differential evolution with some full-length jumps crosses between separate modes. The stretch
     move does not, and still reports a healthy autocorrelation time. Independent proposals make
-    a nearly Gaussian target mix within a few steps.
+    a nearly Gaussian target mix within a few steps. A further `proposal` maps points to new ones
+    and their log Hastings ratios.
     """
     if not np.isfinite(log_prob(start)).all():
         raise InferenceError("The chain cannot start: the posterior is zero at a starting point")
     jumps = emcee.moves.MHMove(partial(_independent, Whitening.fit(start)))
     moves = [(emcee.moves.DEMove(), 0.35), (emcee.moves.DEMove(gamma0=1.0), 0.05), (jumps, 0.6)]
+    if proposal is not None:
+        moves.append((emcee.moves.MHMove(lambda points, _: proposal(points)), 0.6))
     sampler = emcee.EnsembleSampler(*start.shape, log_prob, moves=moves, vectorize=True)
     random_state = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(start, random_state=random_state)

@@ -90,7 +90,14 @@ class Run:
         )
         return [pressed] * record["pressed"] + ([misfit] if misfit else [])
 
+    @property
+    def stopped(self) -> str | None:
+        """The misfit of the data, if training could not go on because of it."""
+        return self.manifest.get("stopped")
+
     def require_finished(self) -> "Run":
+        if self.stopped:
+            raise StoreError(f"The run in {self.folder} could not finish. {self.stopped}")
         if not self.finished:
             reached = f"stops after round {len(self.rounds)}" if self.rounds else "has no round yet"
             raise StoreError(

@@ -39,7 +39,7 @@ def retruncate(folder: Path, k: int | None, settings: Truncation, device: str) -
             return before
         pin = {pin_name(old["files"]["network"], before.settings): settings.model_dump()}
         changes = {"rounds": [*rounds[:-1], new], "pins": before.manifest["pins"] | pin}
-        run = Run(folder, before.manifest | changes | {"result": None})
+        run = Run(folder, before.manifest | changes | {"result": None, "stopped": None})
         set_aside(folder, before)
         run.save()
         write_results(run, (before.manifest["result"] or {}).get("misfit") if new["last"] else None)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from star.diagnostics.misspecification import check_misspecification
-from star.errors import DamagedFileError
+from star.errors import DamagedFileError, InferenceError
 from star.groups import free_groups
 from star.pipeline import cache, disk
 from star.pipeline.console import say, warn
@@ -107,7 +107,15 @@ class _Runner:
         while step := next_step(self.settings.schedule, self.run.rounds):
             if step.k < self.settings.stage.k:
                 break
-            outcome = self._round(workshop, step, outcome)
+            try:
+                outcome = self._round(workshop, step, outcome)
+            except (
+                InferenceError
+            ) as error:  # Data that the simulator cannot make are a common cause.
+                if outcome and (misfit := self._misfit(self.run.samples(outcome.record))):
+                    self._stop(misfit)
+                    raise InferenceError(f"{error}. The likely cause: {misfit}") from error
+                raise
             self.run.rounds.append(outcome.record)
             self.tracker.round(outcome.record)
             if self._diverged():
@@ -183,6 +191,12 @@ class _Runner:
         write_results(self.run, self._misfit(samples) if self.run.rounds[-1]["last"] else None)
         self.tracker.results(samples, self.folder / "corner.png")
         return self.run
+
+    def _stop(self, misfit: str) -> None:
+        """Record why the run cannot go on, unless the folder still holds a finished one."""
+        if self._taken_over or not (self._before and self._before.finished):
+            self.run.manifest["stopped"] = misfit
+            self._take_over()
 
     def _misfit(self, samples: Samples) -> str | None:
         rng = stream(self.settings.seed, "misspecification")

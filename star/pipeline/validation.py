@@ -1,5 +1,7 @@
 """Running every check on a finished run, with simulations that training never saw."""
 
+import numpy as np
+
 from star.diagnostics.calibration import check_coverage, check_ranks
 from star.diagnostics.check import Check
 from star.diagnostics.edges import check_truncation
@@ -15,6 +17,7 @@ from star.pipeline.problem import Problem
 from star.pipeline.simulation import Orders
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
+from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings
 
@@ -25,39 +28,22 @@ _FRESH_DRAWS = 10_000
 def validate(
     run: Run, problem: Problem, settings: Settings, sets: int = 1000, replicates: int = 2000
 ) -> list[Check]:
-    """Write `validation.json` and a plot for each check."""
+    """Write `validation.json` and a plot for each check.
+
+    A run that a misfit stopped cannot pass, and gets only the check that shows where it lies.
+    """
     if problem.simulator_digest != run.manifest["simulator"]:
         warn("The simulator's code has changed since training. The checks use today's.")
-    model, rng = run.model(settings.trainer.accelerator), stream(settings.seed, "validation")
-    posterior, names = run.posterior(), model.region.prior.names
-    orders = Orders.at(
-        problem.simulator, settings.survey_fraction, model.region.sample(sets, rng), rng
-    )
-    tests = infer_all(model, orders, _DRAWS, settings, rng)
-    weights = tests.training_weights(model)
-    fresh = draw(
-        model, model.describe([problem.catalogue]), _FRESH_DRAWS, settings.network.candidates, rng
-    )
-    checks = [
-        check_ranks(names, orders.theta, tests.draws.theta, weights, rng),
-        check_coverage(orders.theta, tests.draws.theta, weights, rng),
-        check_truncation(model.region, posterior),
-        check_misspecification(
-            problem.simulator,
-            problem.catalogue,
-            posterior,
-            settings.survey_fraction,
-            replicates,
-            rng,
-        ),
-        check_sampler(posterior),
-        check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
-    ]
+    rng = stream(settings.seed, "validation")
+    posterior = run.posterior() if run.finished else run.samples(run.rounds[-1])
+    checks = _network_checks(run, problem, posterior, settings, sets, rng) if run.finished else []
+    data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
+    checks.append(check_misspecification(*data, replicates, rng))
     for check in checks:
-        figure = check_figure(check, names, problem.simulator.columns, settings.labels)
+        figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
         save_figure(figure, run.folder / "validation" / f"{check.name}.png")
     content = {
-        "passed": all(check.passed for check in checks),
+        "passed": run.finished and all(check.passed for check in checks),
         "posterior": digest(posterior.chains),
         "seed": settings.seed,
         "test_sets": sets,
@@ -65,3 +51,27 @@ def validate(
     }
     write_json(run.folder / "validation.json", content)
     return checks
+
+
+def _network_checks(
+    run: Run,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    sets: int,
+    rng: np.random.Generator,
+) -> list[Check]:
+    model = run.model(settings.trainer.accelerator)
+    truth = model.region.sample(sets, rng)
+    orders = Orders.at(problem.simulator, settings.survey_fraction, truth, rng)
+    tests = infer_all(model, orders, _DRAWS, settings, rng)
+    draws, weights = tests.draws.theta, tests.training_weights(model)
+    observed = model.describe([problem.catalogue])
+    fresh = draw(model, observed, _FRESH_DRAWS, settings.network.candidates, rng)
+    return [
+        check_ranks(posterior.names, truth, draws, weights, rng),
+        check_coverage(truth, draws, weights, rng),
+        check_truncation(model.region, posterior),
+        check_sampler(posterior),
+        check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
+    ]

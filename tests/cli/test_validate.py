@@ -140,3 +140,13 @@ def test_an_empty_catalogue_gets_a_posterior_and_a_report(star, tiny, tmp_path):
     assert code == 0 and "a mock of 0 objects" in output
     assert Run.open(tmp_path).posterior()["mu"].mean() < -0.5
     assert star("report", f"run_dir={tmp_path}")[0] == 0
+
+
+def test_a_run_that_a_misfit_stops_says_so_and_fails_validation(star, tiny, tmp_path):
+    data, folder = tmp_path / "lumps.csv", f"run_dir={tmp_path}"
+    write_catalogue(data, ["d"], np.random.default_rng(0).choice([0.1, 0.8], (100, 1)))
+    code, output = star("train", *tiny, f"data={data}", folder, "truncation.max_steps=30")
+    assert code == 2 and "The likely cause: The simulator does not reproduce" in output
+    assert star("validate", folder)[0] == 1
+    assert failed(tmp_path) == {"misspecification"}
+    assert "could not finish" in star("report", folder)[1]
