@@ -73,6 +73,9 @@ class Task:
     def run(self, config: DictConfig) -> Any:
         from star.cli.invocation import Invocation
 
+        # Again, for a launcher's process. submitit ignores SIGTERM, so a pre-empted trial would
+        # outlive its child processes and be recorded as failed instead of being requeued.
+        exit_at_once_on_interrupt()
         try:
             invocation = Invocation.of(self.command, config)
             return importlib.import_module(f"star.cli.{self.command}").run(invocation)

@@ -140,3 +140,13 @@ def test_a_colleagues_config_cannot_call_anything_but_a_simulator(star, run_copy
     run.save()
     code, output = star("validate", f"run_dir={run_copy}")
     assert code == 2 and "neither a function" in output
+
+
+def test_a_launchers_process_does_not_go_on_ignoring_sigterm():
+    script = (
+        "import os, signal; from star.cli import invocation, main\n"
+        "signal.signal(signal.SIGTERM, signal.SIG_IGN)\n"
+        "invocation.Invocation.of = lambda *_: os.kill(os.getpid(), signal.SIGTERM)\n"
+        "main.Task('train', False).run(None)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 128 + signal.SIGTERM
