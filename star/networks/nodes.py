@@ -7,8 +7,8 @@ reduction, neither storage nor training depends on the size of the set.
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
-from functools import cached_property, reduce
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property, partial, reduce
 from itertools import combinations
 
 import numba
@@ -18,7 +18,7 @@ from scipy import sparse
 from star.networks.binning import Binning, splines
 
 MAX_COLUMNS = 12
-_MOMENT_OBJECTS = 100_000
+MOMENT_OBJECTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,14 @@ class _Grid:
             counts = counts.reshape(len(basis), -1).T @ basis
         return counts.ravel()
 
-    def shares(self, bins: np.ndarray) -> sparse.csr_array:
-        index = np.ravel_multi_index(tuple(bins[self.columns] >> self.shifts[:, None]), self.shape)
-        table = reduce(sparse.kron, [sparse.csr_array(basis) for basis in self.bases])
-        return sparse.csr_array(table)[index]
+    def cells(self, bins: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(bins[self.columns] >> self.shifts[:, None]), self.shape)
+
+    @cached_property
+    def table(self) -> sparse.csr_array:
+        """[cell, node]"""
+        bases = [sparse.csr_array(basis) for basis in self.bases]
+        return reduce(partial(sparse.kron, format="csr"), bases)
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,18 @@ class Nodes:
     def fit(cls, objects: np.ndarray, shape: Sequence[int]) -> "Nodes":
         """From pooled objects [M, column] in random order."""
         binning, sizes = Binning.fit(objects), np.array(shape)
-        objects = objects[:_MOMENT_OBJECTS].astype(float)
-        shares = cls(binning, sizes, np.empty(0), np.empty(0)).shares(objects).astype(float)
+        objects = objects[:MOMENT_OBJECTS].astype(float)
+        blank = cls(binning, sizes, np.empty(0), np.empty(0))
+        shares = blank.shares(objects).astype(float)
         totals, centre = shares.sum(0), objects.mean(0)
         locations = centre + shares.T @ (objects - centre) / (totals[:, None] + 1e-9)
-        mean = totals / len(objects)
-        scatter = (shares.T @ shares).toarray() / len(objects) - np.outer(mean, mean)
-        return cls(binning, sizes, locations, scatter)
+        return replace(blank, locations=locations).with_moments(blank.moments(objects))
+
+    def with_moments(self, moments: np.ndarray) -> "Nodes":
+        """These nodes, with their scatter taken from a sum of `moments`."""
+        moments = moments / moments.sum()
+        mean = moments.sum(0)  # since each object's shares sum to one
+        return replace(self, scatter=moments - np.outer(mean, mean))
 
     def __len__(self) -> int:
         return len(self.locations)
@@ -88,7 +97,20 @@ class Nodes:
     def shares(self, objects: np.ndarray) -> sparse.csr_array:
         """Each object's own weights, [N, node]."""
         bins = self.binning.bins(objects).astype(int)
-        return sparse.hstack([grid.shares(bins) for grid in self._grids], "csr") / len(self._grids)
+        parts = [grid.table[grid.cells(bins)] for grid in self._grids]
+        return sparse.hstack(parts, "csr") / len(self._grids)
+
+    def moments(self, objects: np.ndarray) -> np.ndarray:
+        """`shares.T @ shares` [node, node], without forming the shares."""
+        bins, table = self.binning.bins(objects), self._table
+        cells = np.array([grid.cells(bins) for grid in self._grids])
+        cells[1:] += np.cumsum([grid.shape.prod() for grid in self._grids[:-1]], dtype=int)[:, None]
+        half = _moments(cells, table.indptr, table.indices, table.data, table.shape[1])
+        return half + half.T - np.diag(np.diag(half))
+
+    @property
+    def nodes_per_object(self) -> int:
+        return sum(3 ** len(grid.bases) for grid in self._grids)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = {"shape": self.shape, "locations": self.locations, "scatter": self.scatter}
@@ -104,6 +126,11 @@ class Nodes:
         return [
             self._grid(sizes) for sizes in layout(len(self.binning.centre), self.shape.tolist())
         ]
+
+    @cached_property
+    def _table(self) -> sparse.csr_array:
+        tables = [grid.table for grid in self._grids]
+        return sparse.block_diag(tables, "csr", float) / len(tables)
 
     def _grid(self, sizes: dict[int, int]) -> _Grid:
         shifts = np.array([3, 2, 2] if len(sizes) == 3 else [0] * len(sizes))
@@ -142,3 +169,22 @@ def _histogram(
     for n in range(len(index)):
         counts[index[n]] += 1
     return counts.astype(np.float32)
+
+
+@numba.njit(cache=True)
+def _moments(
+    cells: np.ndarray, starts: np.ndarray, nodes: np.ndarray, shares: np.ndarray, size: int
+) -> np.ndarray:
+    """Each pair of nodes gets its sum on one side of the diagonal or the other."""
+    out, own, share = np.zeros((size, size)), np.empty(size, np.uint64), np.empty(size)
+    for n in range(cells.shape[1]):
+        count = 0
+        for cell in cells[:, n]:
+            for entry in range(starts[cell], starts[cell + 1]):
+                own[count], share[count] = nodes[entry], shares[entry]
+                count += 1
+        for a in range(count):
+            row, factor = out[own[a]], share[a]
+            for b in range(a + 1):
+                row[own[b]] += factor * share[b]
+    return out

@@ -19,6 +19,7 @@ from star.pipeline.console import say
 from star.pipeline.disk import simulated
 from star.pipeline.fingerprint import code_digest, digest
 from star.pipeline.models import Architecture, region_arrays
+from star.pipeline.pilot import pilot
 from star.pipeline.problem import Problem
 from star.pipeline.schedule import Step
 from star.pipeline.team import Team
@@ -29,6 +30,7 @@ from star.settings import Settings
 _SIMULATION_CODE = (
     "networks/binning.py",
     "networks/nodes.py",
+    "pipeline/pilot.py",
     "pipeline/simulation.py",
     "seeding.py",
 )
@@ -43,7 +45,6 @@ class Workshop:
     """What all rounds of a run share."""
 
     problem: Problem
-    simulator_digest: str
     cache: Path
     team: Team
     before_simulating: Callable[[int, Path], None]  # given the round's index and its folder
@@ -100,12 +101,12 @@ class Round:
         def make() -> Stored:
             from star.pipeline.training import TrainingJob  # Lightning takes seconds to import.
 
-            pilot, shards = self._simulate()
+            fitted, shards = self._simulate()
             cache.explain("training", self._earlier.get("network"), self._inputs["network"])
             resumed = cache.read_if_sound(checkpoint)
             if resumed:
                 say(f"  going on from epoch {len(resumed.facts['history'])}")
-            parts = settings.training, settings.trainer, self.region, pilot, shards, start
+            parts = settings.training, settings.trainer, self.region, fitted, shards, start
             job = TrainingJob(architecture, *parts, checkpoint, resumed, self.seed)
             network = self.workshop.team.everyone(job.run, on_epoch=on_epoch)
             return Stored(network.arrays, network.facts | {"simulating": self._simulating})
@@ -149,7 +150,7 @@ class Round:
     def _example_inputs(self) -> dict[str, Any]:
         settings = self.settings
         return {
-            "the simulator (its code, settings or prior)": self.workshop.simulator_digest,
+            "the simulator (its code, settings or prior)": self.workshop.problem.simulator_digest,
             "the previous round's bound": digest(region_arrays(self.region)),
             "the simulation code": code_digest(*_SIMULATION_CODE, *_DRAWING_CODE),
             "seed": self.seed,
@@ -171,13 +172,12 @@ class Round:
 
         def make_pilot() -> Stored:
             workers, rng = workshop.team.workers(settings.workers), stream(self.seed, "nodes")
-            sets = orders("pilot", simulation.PILOT_SETS)
-            return simulation.pilot(sets, settings.network.nodes, workers, rng)
+            return pilot(orders, settings.network.nodes, simulated(settings.training), workers, rng)
 
         with cache.locked(folder):
             workshop.before_simulating(self.index, folder)
-            pilot, _ = cache.fetch(folder / "pilot.nc", make_pilot)
-            size = simulation.shard_size(pilot.facts["mean_size"], keep)
+            fitted, _ = cache.fetch(folder / "pilot.nc", make_pilot)
+            size = simulation.shard_size(fitted.facts["mean_size"], keep)
             parts = orders("examples", simulated(settings.training)).split(size)
             paths = [shard_path(folder, i) for i in range(len(parts))]
             missing = {i: p for i, p in enumerate(parts) if not cache.read_if_sound(paths[i])}
@@ -185,11 +185,11 @@ class Round:
                 say(f"  reusing {len(parts) - len(missing)} of {len(parts)} shards of simulations")
             else:
                 cache.explain("simulating", self._earlier.get("examples"), self._inputs["examples"])
-            nodes = Nodes.from_arrays(pilot.section("nodes"))
+            nodes = Nodes.from_arrays(fitted.section("nodes"))
             job = partial(simulation.make_shards, missing, nodes, folder, keep, settings.workers)
             workshop.team.everyone(job)
         self._simulating = time.perf_counter() - start
-        return pilot, paths
+        return fitted, paths
 
 
 def _dotted(settings: Settings, *sections: str) -> dict[str, Any]:

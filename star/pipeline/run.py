@@ -100,18 +100,15 @@ class _Runner:
         self.run = Run(self.folder, manifest)
 
     def train(self) -> Run:
-        workshop = Workshop(
-            self.problem, self.run.manifest["simulator"], self.cache, self.team, self._check_space
-        )
+        workshop = Workshop(self.problem, self.cache, self.team, self._check_space)
         outcome = None
         while step := next_step(self.settings.schedule, self.run.rounds):
             if step.k < self.settings.stage.k:
                 break
             try:
                 outcome = self._round(workshop, step, outcome)
-            except (
-                InferenceError
-            ) as error:  # Data that the simulator cannot make are a common cause.
+            except InferenceError as error:
+                # Data that the simulator cannot make are a common cause.
                 if outcome and (misfit := self._misfit(self.run.samples(outcome.record))):
                     self._stop(misfit)
                     raise InferenceError(f"{error}. The likely cause: {misfit}") from error

@@ -10,18 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from star.errors import SimulatorError, StarError
+from star.errors import StarError
 from star.io.examples import shard_path, write_shard
-from star.io.store import Stored, prefixed
 from star.networks.nodes import Nodes
-from star.networks.whitening import Whitening
 from star.pipeline.console import progress
 from star.pipeline.team import Team
 from star.pipeline.workers import in_parallel
 from star.simulator import Simulator, simulate
 
-PILOT_SETS = 256
-_PILOT_OBJECTS = 2000  # taken from each pilot set
 _SHARD_EXAMPLES = 2000
 _SHARD_OBJECTS = 4_000_000
 
@@ -48,21 +44,6 @@ class Orders:
     def __iter__(self) -> Iterator[np.ndarray]:
         for theta, seed in zip(self.theta, self.seeds.tolist(), strict=True):
             yield simulate(self.simulator, self.simulator.prior.named(theta), self.fraction, seed)
-
-
-def pilot(orders: Orders, shape: tuple[int, ...], workers: int, rng: np.random.Generator) -> Stored:
-    """Nodes and the objects' whitening, fitted on catalogues that are then discarded."""
-    tasks = [partial(_thinned, part) for part in orders.split(32)]
-    sets = [pair for part in in_parallel(tasks, workers) for pair in part]
-    pooled = rng.permutation(np.concatenate([objects for _, objects in sets]))
-    if len(pooled) < 20:
-        raise SimulatorError(
-            f"The simulator made only {len(pooled)} objects in {len(sets)} catalogues at survey "
-            f"fraction {orders.fraction:g}. Lower the first schedule.k"
-        )
-    (nodes,) = in_parallel([partial(Nodes.fit, pooled, shape)], 1)
-    arrays = prefixed("nodes", nodes.to_arrays()) | prefixed("objects", vars(Whitening.fit(pooled)))
-    return Stored(arrays, {"mean_size": float(np.mean([size for size, _ in sets]))})
 
 
 def shard_size(mean_size: float, keep_objects: bool) -> int:
@@ -109,8 +90,3 @@ def reduce(
 
 def _shard(orders: Orders, nodes: Nodes, path: Path, keep_objects: bool) -> None:
     write_shard(path, orders.theta, *reduce(orders, nodes, keep_objects))
-
-
-def _thinned(orders: Orders) -> list[tuple[int, np.ndarray]]:
-    rng = np.random.default_rng(orders.seeds)
-    return [(len(c), rng.choice(c, min(len(c), _PILOT_OBJECTS), False)) for c in orders]

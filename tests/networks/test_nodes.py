@@ -27,6 +27,22 @@ def test_weights_are_the_sum_of_each_objects_shares(columns, size, seed):
     np.testing.assert_array_equal(weights, Nodes.from_arrays(nodes.to_arrays()).weights(objects))
 
 
+@given(st.integers(1, 5), st.integers(0, 300), st.integers(0, 2**32))
+def test_compiled_moments_are_the_products_of_the_shares(columns, size, seed):
+    rng = np.random.default_rng(seed)
+    nodes, objects = Nodes.fit(awkward(1000, columns, rng), (8, 5, 20)), awkward(size, columns, rng)
+    shares = nodes.shares(objects).toarray().astype(float)
+    np.testing.assert_allclose(nodes.moments(objects), shares.T @ shares, rtol=1e-5, atol=1e-9)
+    assert (shares > 0).sum(1).max(initial=0) <= nodes.nodes_per_object
+
+
+def test_scatter_is_the_covariance_of_the_shares():
+    objects = awkward(3000, 3, np.random.default_rng(0))
+    nodes = Nodes.fit(objects, (8, 5, 20))
+    expected = np.cov(nodes.shares(objects).toarray().T, bias=True)
+    np.testing.assert_allclose(nodes.scatter, expected, atol=1e-7)
+
+
 def test_objects_far_outside_the_fitted_range_still_count():
     nodes = Nodes.fit(awkward(1000, 2, np.random.default_rng(0)), (8, 5, 20))
     assert nodes.weights(np.array([[1e300, -1e300], [-1e300, 1e300]])).sum() == pytest.approx(2)

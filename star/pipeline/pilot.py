@@ -1,0 +1,65 @@
+"""A round's nodes and its objects' whitening, fitted on catalogues that are then discarded."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from star.errors import SimulatorError
+from star.io.store import Stored, prefixed
+from star.networks.nodes import MOMENT_OBJECTS, Nodes
+from star.networks.whitening import Whitening
+from star.pipeline.simulation import Orders
+from star.pipeline.workers import in_parallel
+
+_SETS = 256
+_OBJECTS = 2000  # taken from each set
+_TASKS = 8
+
+# What the scatter may use, for each example of the round.
+_SCATTER_OBJECTS = 100
+_SCATTER_SETS = 0.1
+_SCATTER_PAIRS = 200_000  # of nodes. An object with many columns has many.
+
+
+def pilot(
+    order: Callable[[str, int], Orders],
+    shape: tuple[int, ...],
+    examples: int,
+    workers: int,
+    rng: np.random.Generator,
+) -> Stored:
+    """`order` gives any number of the round's catalogues, from the random stream of that name.
+
+    Noise in the nodes' scatter passes into the summaries and moves the posterior, as noise in the
+    round's `examples` does. So the scatter is taken from many times as many objects.
+    """
+    orders = order("pilot", _SETS)
+    tasks = [partial(_thinned, part) for part in orders.split(_SETS // _TASKS)]
+    sets = [pair for part in in_parallel(tasks, workers) for pair in part]
+    pooled = rng.permutation(np.concatenate([objects for _, objects in sets]))
+    if len(pooled) < 20:
+        raise SimulatorError(
+            f"The simulator made only {len(pooled)} objects in {len(sets)} catalogues at survey "
+            f"fraction {orders.fraction:g}. Lower the first schedule.k"
+        )
+    (nodes,) = in_parallel([partial(Nodes.fit, pooled, shape)], 1)
+    size = float(np.mean([size for size, _ in sets]))
+    wanted = examples * min(_SCATTER_OBJECTS, _SCATTER_PAIRS / nodes.nodes_per_object**2)
+    count = max(int(min(wanted / size, _SCATTER_SETS * examples)), _SETS)
+    if min(wanted, count * size) > min(MOMENT_OBJECTS, 2 * len(pooled)):
+        parts = order("scatter", count).split(count // _TASKS + 1)
+        sums = [partial(_moments, part, nodes, wanted / (count * size)) for part in parts]
+        nodes = nodes.with_moments(np.sum(list(in_parallel(sums, workers)), 0))
+    arrays = prefixed("nodes", nodes.to_arrays()) | prefixed("objects", vars(Whitening.fit(pooled)))
+    return Stored(arrays, {"mean_size": size})
+
+
+def _thinned(orders: Orders) -> list[tuple[int, np.ndarray]]:
+    rng = np.random.default_rng(orders.seeds)
+    return [(len(c), rng.choice(c, min(len(c), _OBJECTS), False)) for c in orders]
+
+
+def _moments(orders: Orders, nodes: Nodes, share: float) -> np.ndarray:
+    rng = np.random.default_rng(orders.seeds)
+    return nodes.moments(np.concatenate([c[rng.random(len(c)) < share] for c in orders]))

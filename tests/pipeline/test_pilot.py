@@ -1,0 +1,50 @@
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from star.errors import SimulatorError
+from star.networks.nodes import Nodes
+from star.pipeline.pilot import pilot
+from star.pipeline.simulation import Orders
+from star.priors import Prior
+from star.seeding import stream
+
+
+@dataclass
+class Sorted:
+    """Unit normal draws in order, so that thinning which favours some rows would show."""
+
+    size: int
+    prior = Prior({"unused": {"uniform": [0, 1]}})
+    columns = ("d",)
+
+    def simulate(self, theta, fraction, rng):
+        return np.sort(rng.normal(size=self.size))
+
+
+def fitted(size, examples):
+    def order(name, count):
+        return Orders.at(Sorted(size), 1.0, np.zeros((count, 1)), stream(0, name))
+
+    return Nodes.from_arrays(pilot(order, (24, 3, 3), examples, 1, stream(0)).section("nodes"))
+
+
+@pytest.mark.parametrize("size", [1000, 20_000])
+def test_the_scatter_of_a_large_round_is_far_less_noisy(size):
+    """Against quadrature over the normal density. The larger round may use 4 million objects."""
+    grid = np.linspace(-6, 6, 200_001)
+    density = np.exp(-(grid**2) / 2)
+
+    def error(nodes):
+        shares = nodes.shares(grid[:, None]).toarray()
+        exact = np.cov(shares.T, aweights=density, bias=True)
+        return np.sqrt(np.mean(np.diag(nodes.scatter - exact) ** 2 / np.diag(exact)))
+
+    few, many = error(fitted(size, 500)), error(fitted(size, 40_000))
+    assert many < 1.5 / np.sqrt(4e6) < few
+
+
+def test_a_simulator_that_makes_nothing_is_refused():
+    with pytest.raises(SimulatorError, match="only 0 objects"):
+        fitted(0, 500)
