@@ -46,7 +46,7 @@ training:
   patience: 5  # Stop after this many epochs with no better validation loss.
   batch_size: 256  # Sets per step, over all devices together.
   contrasts: 3  # Marginal draws per joint one.
-  learning_rate: 0.005  # Adam's, at its peak.
+  learning_rate: 0.01  # Adam's, at its peak.
   weight_decay: 0.01  # Adam's, decoupled.
   warm_start: true  # Start from the previous round's network, if it has the same shape.
 

@@ -8,7 +8,7 @@ network:
   widths: [64, 64]  # Hidden layers of ρ.
   embedding: [32, 16]  # Hidden layers and output of the parameters' embedding.
   nodes: [16, 7, 160]  # B-splines along the first column, the detrended last, and the last as it is.
-  ridge: 1.0  # Penalty of the guess's regression, in units of the counting noise.
+  ridge: 4.0  # Penalty of the guess's regression, in units of the counting noise.
   candidates: 3  # Proposals per group and draw, when sampling group by group.
 
 training:  # A step costs far more than the pooled network's.

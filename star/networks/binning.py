@@ -14,7 +14,8 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtri
 
 BINS = 256  # of the first column; residuals have half as many
-SCORE_LIMIT = 3.6  # normal scores are clipped here
+SCORE_LIMIT = 3.6  # scores lie between ± this
+_OUTERMOST = 4.2  # The normal score that SCORE_LIMIT stands for. Tails tell much about scatter.
 _CELLS = 4096  # steps of the trend tables along the first column
 _PROFILE_BINS = 2048
 _TREND_SPLINES = 24
@@ -36,7 +37,7 @@ class Binning:
     scale: np.ndarray  # [column]
     row: np.ndarray  # [cell]: the first column's bin
     trend: np.ndarray  # [column, column, cell]: [j, 0] mean, [j, 0<i<j] slope, [j, j] 1 / spread
-    scores: np.ndarray  # [column, bin]: each bin's normal score
+    scores: np.ndarray  # [column, bin]: each bin's normal score, rescaled
     profile: np.ndarray  # [bin]: the same for the profile
 
     @classmethod
@@ -87,7 +88,8 @@ def _squash(x: np.ndarray, cells: int) -> np.ndarray:
 
 def _normal_scores(index: np.ndarray, cells: int) -> np.ndarray:
     counts = np.bincount(index, minlength=cells)
-    return np.clip(ndtri((counts.cumsum() - counts / 2) / len(index)), -SCORE_LIMIT, SCORE_LIMIT)
+    normal = ndtri((counts.cumsum() - counts / 2) / len(index))
+    return SCORE_LIMIT * np.clip(normal / _OUTERMOST, -1, 1)
 
 
 def _profile(x: np.ndarray) -> np.ndarray:
