@@ -9,7 +9,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from measuring import compare, star
+from judging import Exact, describe
+from measuring import star
 
 from star.pipeline.baseline_files import run_baselines
 from star.pipeline.folder import Run
@@ -31,7 +32,7 @@ if __name__ == "__main__":
     exact = posteriors["exact"].flat
     print(
         f"{len(run.catalogue()):,} objects;",
-        compare(run.posterior().flat, exact.mean(0), exact.std(0)),
+        describe(Exact(exact, exact.mean(0), exact.std(0)).errors(run.posterior().flat)),
     )
     for name, samples in posteriors.items():
         draws = np.column_stack([samples[parameter] for parameter in PAIR])

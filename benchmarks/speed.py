@@ -9,17 +9,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from hydra import compose, initialize_config_dir
-from measuring import watch
-from omegaconf import OmegaConf
+from cases import configured
 
-from star.config_files import CONFIG_FOLDER
 from star.io.catalogue import read_catalogue, write_catalogue
 from star.networks.nodes import Nodes
-from star.pipeline.problem import Problem, configured_problem
+from star.pipeline.problem import Problem
 from star.pipeline.simulation import Orders, reduce
 from star.pipeline.workers import in_parallel
-from star.settings import Settings, checked
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density
 
@@ -31,12 +27,6 @@ def best_of(repeats: int, work: Callable[[], object]) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
-
-
-def default(*overrides: str) -> tuple[Settings, Problem]:
-    with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
-        settings = checked(Settings, OmegaConf.to_object(compose("run", list(overrides))))
-    return settings, configured_problem(settings)
 
 
 def plain_numpy(problem: Problem, rng: np.random.Generator) -> np.ndarray:
@@ -56,7 +46,7 @@ def plain_numpy(problem: Problem, rng: np.random.Generator) -> np.ndarray:
 
 
 def simulation() -> None:
-    (settings, problem), rng = default(), np.random.default_rng(0)
+    (settings, problem), rng = configured([]), np.random.default_rng(0)
     nodes = Nodes.fit(problem.catalogue, settings.network.nodes)
     theta = np.tile(list(problem.truth.values()), (4000, 1))
     parts = Orders.at(problem.simulator, 1.0, theta, rng).split(500)
@@ -68,32 +58,6 @@ def simulation() -> None:
         f"ours {one * 1e3:.2f} ms on one core ({plain / one:.1f} times faster), "
         f"{two * 1e3:.2f} ms on two ({one / two:.2f} times faster again)"
     )
-
-
-def paper_step() -> None:
-    """One step of the paper's network, on a batch of four full catalogues."""
-    import torch
-
-    from star.networks.loss import group_losses
-    from star.networks.sets import Sets
-    from star.pipeline.models import Architecture
-
-    settings, problem = default("network=paper")
-    nodes = Nodes.fit(problem.catalogue, settings.network.nodes)
-    network = Architecture(settings.network, settings.groups).build(nodes)
-    objects = torch.tensor(problem.catalogue, dtype=torch.float32).repeat(4, 1)
-    sets = Sets(torch.full((4,), len(problem.catalogue)), torch.zeros(4, 35), None, objects)
-    adam = torch.optim.Adam(network.parameters())
-
-    def step() -> None:
-        group_losses(network, torch.randn(4, 7), torch.randn(4, 1, 7), sets).sum().backward()
-        adam.step()
-
-    print(f"network=paper: {best_of(1, step) / 4:.1f} s per example of {len(problem.catalogue):,}")
-
-
-def paper_memory() -> None:
-    print(f"One step of network=paper: {watch([sys.executable, __file__, 'paper_step'])}")
 
 
 def reader() -> None:
@@ -113,6 +77,6 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (simulation, paper_memory, reader, start_up, paper_step)}
-    for name in sys.argv[1:] or list(parts)[:-1]:
+    parts = {f.__name__: f for f in (simulation, reader, start_up)}
+    for name in sys.argv[1:] or parts:
         parts[name]()
