@@ -173,6 +173,6 @@ if __name__ == "__main__":
         {
             "sbi_sets": sets,
             "sbi_histogram": partial(histogram, truncated=False, rounds=3, count=8000),
-            "sbi_truncated": partial(histogram, truncated=True, rounds=4, count=12_000),
+            "sbi_truncated": partial(histogram, truncated=True, rounds=4, count=18_000),
         }
     )
