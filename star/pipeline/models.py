@@ -19,6 +19,7 @@ from star.networks.pooled import PooledNetwork
 from star.networks.sets import Sets
 from star.networks.summaries import Summariser
 from star.networks.whitening import Whitening
+from star.pipeline.pilot import trust_in_scatter
 from star.priors import Prior
 from star.settings import Network
 
@@ -66,8 +67,9 @@ def fresh_model(
     frame = Whitening.fit(examples.theta[:count, order])
     u = frame.forward(examples.theta[:, order])
     weights, sizes = examples.weights, examples.sizes
+    penalty = architecture.network.ridge * trust_in_scatter(nodes)
     summariser, left_out = Summariser.fit(
-        weights[:count], sizes[:count], u[:count], nodes.scatter, architecture.network.ridge
+        weights[:count], sizes[:count], u[:count], nodes.scatter, penalty
     )
     summaries = np.concatenate([left_out, summariser(weights[count:], sizes[count:])])
     with torch.random.fork_rng([]):

@@ -20,6 +20,7 @@ _TASKS = 8
 _SCATTER_OBJECTS = 100
 _SCATTER_SETS = 0.1
 _SCATTER_PAIRS = 200_000  # of nodes. An object with many columns has many.
+_LEAST_TRUST = 0.25
 
 
 def pilot(
@@ -45,7 +46,7 @@ def pilot(
         )
     (nodes,) = in_parallel([partial(Nodes.fit, pooled, shape)], 1)
     size = float(np.mean([size for size, _ in sets]))
-    wanted = examples * min(_SCATTER_OBJECTS, _SCATTER_PAIRS / nodes.nodes_per_object**2)
+    wanted = examples * _objects_per_example(nodes)
     count = max(int(min(wanted / size, _SCATTER_SETS * examples)), _SETS)
     if min(wanted, count * size) > min(MOMENT_OBJECTS, 2 * len(pooled)):
         parts = order("scatter", count).split(count // _TASKS + 1)
@@ -53,6 +54,15 @@ def pilot(
         nodes = nodes.with_moments(np.sum(list(in_parallel(sums, workers)), 0))
     arrays = prefixed("nodes", nodes.to_arrays()) | prefixed("objects", vars(Whitening.fit(pooled)))
     return Stored(arrays, {"mean_size": size})
+
+
+def trust_in_scatter(nodes: Nodes) -> float:
+    """A factor for the summaries' penalty, which would pass on the noise of a cheaper scatter."""
+    return max(_objects_per_example(nodes) / _SCATTER_OBJECTS, _LEAST_TRUST)
+
+
+def _objects_per_example(nodes: Nodes) -> float:
+    return min(_SCATTER_OBJECTS, _SCATTER_PAIRS / nodes.nodes_per_object**2)
 
 
 def _thinned(orders: Orders) -> list[tuple[int, np.ndarray]]:

@@ -5,7 +5,7 @@ import pytest
 
 from star.errors import SimulatorError
 from star.networks.nodes import Nodes
-from star.pipeline.pilot import pilot
+from star.pipeline.pilot import pilot, trust_in_scatter
 from star.pipeline.simulation import Orders
 from star.priors import Prior
 from star.seeding import stream
@@ -43,6 +43,12 @@ def test_the_scatter_of_a_large_round_is_far_less_noisy(size):
 
     few, many = error(fitted(size, 500)), error(fitted(size, 40_000))
     assert many < 1.5 / np.sqrt(4e6) < few
+
+
+@pytest.mark.parametrize(("columns", "trust"), [(1, 1), (2, 1), (5, 0.25), (12, 0.25)])
+def test_the_penalty_is_eased_where_the_scatter_has_fewer_objects(columns, trust):
+    nodes = Nodes.fit(np.random.default_rng(0).normal(size=(500, columns)), (8, 5, 20))
+    assert trust_in_scatter(nodes) == trust
 
 
 def test_a_simulator_that_makes_nothing_is_refused():
