@@ -15,7 +15,7 @@ from measuring import Cost, disk_gb, star, watch
 
 from star.inference.bound import Bound
 from star.io.posterior import read_posterior
-from star.pipeline.folder import Run
+from star.runs.folder import Run
 
 Progress = list[tuple[float, np.ndarray]]  # seconds since the start, and the draws at that time
 

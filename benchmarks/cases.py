@@ -13,7 +13,7 @@ from omegaconf import OmegaConf
 from star.baselines.exact import exact_posterior
 from star.config_files import CONFIG_FOLDER
 from star.io.catalogue import write_catalogue
-from star.pipeline.problem import Problem, configured_problem
+from star.runs.problem import Problem, configured_problem
 from star.seeding import stream
 from star.settings import Settings, checked
 

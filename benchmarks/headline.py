@@ -12,8 +12,8 @@ import numpy as np
 from judging import Exact, describe
 from measuring import star
 
-from star.pipeline.baseline_files import run_baselines
-from star.pipeline.folder import Run
+from star.runs.baseline_files import run_baselines
+from star.runs.folder import Run
 from star.samples import area
 
 FOLDER = Path("runs/benchmarks/headline")

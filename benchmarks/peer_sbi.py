@@ -23,9 +23,9 @@ from sbi.utils.tracking import TensorBoardTracker
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
+from star.compute.workers import in_parallel
+from star.model.priors import Prior
 from star.pipeline.simulation import Orders
-from star.pipeline.workers import in_parallel
-from star.priors import Prior
 
 _DRAWS = 20_000
 _LEARNING_RATE = 2e-3  # The default, 5e-4, is meant for training without a deadline.

@@ -6,11 +6,14 @@ The names exported here are the public interface. The modules below them may cha
 from typing import TYPE_CHECKING, Any
 
 from star.errors import StarError
+from star.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from star.api import infer
 
 __all__ = ["StarError", "infer"]
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

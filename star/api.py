@@ -10,14 +10,14 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
+from star.compute.launch import assemble
 from star.config_files import CONFIG_FOLDER
 from star.errors import CatalogueError, ConfigError, InferenceError
-from star.pipeline.launch import assemble
-from star.pipeline.problem import Problem, configured_prior
+from star.model.plugins import FunctionSimulator
 from star.pipeline.run import train
 from star.pipeline.validation import validate as run_checks
-from star.plugins import FunctionSimulator
 from star.report.page import write_report
+from star.runs.problem import Problem, configured_prior
 from star.samples import Samples
 from star.settings import Settings, checked
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import Phase, settings
 
 from star.cli.main import main
-from star.priors import Prior
+from star.model.priors import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 

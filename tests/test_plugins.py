@@ -19,12 +19,12 @@ from scipy.interpolate import CubicSpline
 
 import star as package
 from star.errors import CatalogueError, ConfigError, SimulatorError
-from star.pipeline.fingerprint import simulator_digest
-from star.pipeline.folder import Run
-from star.pipeline.problem import Problem
-from star.plugins import FunctionSimulator, build
-from star.priors import Prior
-from star.simulator import simulate
+from star.model.plugins import FunctionSimulator, build
+from star.model.priors import Prior
+from star.model.simulator import simulate
+from star.runs.fingerprint import simulator_digest
+from star.runs.folder import Run
+from star.runs.problem import Problem
 
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 PRIOR = {"a": {"uniform": [0, 1]}}

@@ -14,9 +14,9 @@ from star.baselines.biases import linearised_scatter, magnitude, magnitude_bias
 from star.baselines.inputs import checked_catalogue, checked_fiducial, supernovae_only
 from star.baselines.sampler import DRAWS, Posterior, sample
 from star.errors import CatalogueError, ConfigError
-from star.priors import Prior
+from star.model.priors import Prior
+from star.model.simulator import Simulator
 from star.samples import Samples
-from star.simulator import Simulator
 from star.simulators.supernova import Supernovae
 
 _FITTED = ("M0", "Om0", "Ode0", "w0", "wa")

@@ -12,8 +12,8 @@ from star.baselines.inputs import supernovae_only
 from star.baselines.processes import SupernovaProcess
 from star.baselines.sampler import DRAWS
 from star.errors import ConfigError
+from star.model.simulator import Simulator
 from star.samples import Samples
-from star.simulator import Simulator
 from star.simulators.rates import BIN_EDGES
 from star.simulators.supernova import Population
 

@@ -17,7 +17,7 @@ from star.baselines.processes import Process
 from star.baselines.proposal import Proposal
 from star.baselines.sampler import Posterior, anneal, explore, run_chains
 from star.errors import InferenceError
-from star.priors import Prior
+from star.model.priors import Prior
 from star.samples import Samples
 
 _FIRST = 100  # objects, with which the search starts

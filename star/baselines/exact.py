@@ -12,8 +12,8 @@ from star.baselines.inputs import checked_catalogue
 from star.baselines.processes import Process, SupernovaProcess, ToyProcess
 from star.baselines.sampler import DRAWS
 from star.errors import CatalogueError, ConfigError
+from star.model.simulator import Simulator
 from star.samples import Samples
-from star.simulator import Simulator
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 

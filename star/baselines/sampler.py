@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from star.baselines.proposal import Proposal
 from star.errors import InferenceError
-from star.priors import Prior
+from star.model.priors import Prior
 from star.samples import Samples
 
 LogLikelihood = Callable[[Mapping[str, float]], float]

@@ -10,11 +10,11 @@ from star.baselines.exact import exact_posterior
 from star.baselines.inputs import supernovae_only
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_table
+from star.console import say
 from star.errors import ConfigError
-from star.pipeline.baseline_files import save_baseline
-from star.pipeline.console import say
-from star.pipeline.folder import Run
-from star.pipeline.problem import Problem, configured_problem, stored_problem
+from star.runs.baseline_files import save_baseline
+from star.runs.folder import Run
+from star.runs.problem import Problem, configured_problem, stored_problem
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Positive, Section, Settings

@@ -8,13 +8,13 @@ from star.baselines.inputs import supernovae_only
 from star.cli.baseline import Options as BaselineOptions
 from star.cli.baseline import compute_baseline
 from star.cli.invocation import Invocation
-from star.pipeline.baseline_files import baseline_name, run_baselines
-from star.pipeline.console import say
-from star.pipeline.folder import Run
-from star.pipeline.problem import stored_problem
-from star.plots.paper import figures
+from star.console import say
+from star.paper.figures import figures
 from star.plots.saving import save_figure
 from star.report.stages import run_figures
+from star.runs.baseline_files import baseline_name, run_baselines
+from star.runs.folder import Run
+from star.runs.problem import stored_problem
 from star.settings import Section
 
 

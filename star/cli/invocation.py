@@ -12,11 +12,11 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from star.cli.main import NAMED_KEYS
+from star.cli.overrides import NAMED_KEYS
 from star.errors import ConfigError
-from star.pipeline.fingerprint import digest
-from star.pipeline.folder import Run
-from star.pipeline.problem import configured_catalogue
+from star.runs.fingerprint import digest
+from star.runs.folder import Run
+from star.runs.problem import configured_catalogue
 from star.settings import Section, Settings, checked
 
 S = TypeVar("S", bound=Section)

@@ -6,7 +6,6 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 import hydra
@@ -17,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from star.cli.interrupts import exit_at_once_on_interrupt
+from star.cli.overrides import quoted
 from star.config_files import CONFIG_FOLDER
 from star.errors import StarError
 
@@ -30,8 +30,6 @@ COMMANDS = {
     "report": "Write a run's report as one HTML file",
     "figures": "Draw our versions of the paper's figures",
 }
-NAMED_KEYS = r"(columns|fixed|truth|labels)\."  # These need no +: their names are checked later.
-_PLAIN = re.compile(r"(?!(true|false|inf|nan)$)[a-z/][\w./-]*", re.ASCII | re.IGNORECASE)
 _FAILED = 2  # 1 is for a run that fails validation.
 
 
@@ -47,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves the errors to us.
     os.environ.setdefault("MPLBACKEND", "agg")
-    sys.argv = [f"star {command}", *map(_quoted, rest)]
+    sys.argv = [f"star {command}", *map(quoted, rest)]
     _offer_stages(rest)
     exit_at_once_on_interrupt()
     try:
@@ -83,21 +81,6 @@ class Task:
             if self.debugging:
                 raise
             _fail(_one_line(error))
-
-
-def _quoted(argument: str) -> str:
-    """Let a path or a column's name hold characters that Hydra's grammar does not."""
-    key, _, value = argument.partition("=")
-    if re.match(NAMED_KEYS, key):
-        key = f"++{key}"
-        argument = f"++{argument}"
-    is_text = key in ("data", "out", "run_dir", "simulator.depths") or key.startswith("++columns.")
-    is_path = is_text and value and value[0] not in "'\""
-    is_sweep = "," in value and not Path(value).exists() and key not in ("out", "run_dir")
-    if not is_path or is_sweep or _PLAIN.fullmatch(value):
-        return argument
-    escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
-    return f"{key}='{escaped}'"
 
 
 def _offer_stages(arguments: Sequence[str]) -> None:

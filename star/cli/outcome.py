@@ -3,8 +3,8 @@
 from rich.console import Console
 from rich.table import Table
 
-from star.pipeline.console import warn
-from star.pipeline.folder import Run
+from star.console import warn
+from star.runs.folder import Run
 from star.samples import Samples, table_rows
 
 

@@ -1,7 +1,7 @@
 """`star report`: a finished run as one HTML file."""
 
 from star.cli.invocation import Invocation
-from star.pipeline.folder import Run
+from star.runs.folder import Run
 from star.settings import Section
 
 

@@ -5,14 +5,14 @@ from pathlib import Path
 from star.cli.invocation import Invocation
 from star.errors import ConfigError
 from star.io.catalogue import write_catalogue
-from star.pipeline.problem import (
+from star.model.simulator import mock
+from star.runs.problem import (
     configured_catalogue,
     configured_prior,
     configured_simulator,
     configured_truth,
 )
 from star.settings import Section
-from star.simulator import mock
 
 
 class Options(Section):

@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from pydantic import Field
 
 from star.cli.outcome import show
-from star.pipeline.fingerprint import digest
+from star.runs.fingerprint import digest
 from star.settings import Section
 from star.sweeps.ranking import best_overrides, rank, table_rows
 from star.sweeps.trial import sweep_folder

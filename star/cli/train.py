@@ -8,9 +8,9 @@ from collections.abc import Callable
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
 from star.cli.sweep import NAME_VARIABLE, Options, conclude
-from star.pipeline.launch import assemble, launched_rank
-from star.pipeline.problem import configured_prior, configured_problem
-from star.pipeline.team import Team
+from star.compute.launch import assemble, launched_rank
+from star.compute.team import Team
+from star.runs.problem import configured_prior, configured_problem
 from star.settings import Trainer
 from star.sweeps.trial import run_trial, sweep_folder
 

@@ -2,7 +2,7 @@
 
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
-from star.pipeline.folder import Run
+from star.runs.folder import Run
 from star.settings import Section
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from star.cli.invocation import Invocation
-from star.pipeline.folder import Run
-from star.pipeline.problem import stored_problem
+from star.runs.folder import Run
+from star.runs.problem import stored_problem
 from star.settings import Section
 
 

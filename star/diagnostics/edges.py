@@ -4,7 +4,7 @@ import numpy as np
 
 from star.diagnostics.check import Check
 from star.inference.constrained_prior import MOST_PRESSURE, ConstrainedPrior
-from star.priors import Prior
+from star.model.priors import Prior
 from star.samples import Samples
 
 _NEAR = 0.25  # posterior standard deviations from a limit of the prior

@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from star.diagnostics.check import Check
-from star.networks.binning import Binning
+from star.features.binning import Binning
+from star.model.simulator import Simulator, posterior_predictive
 from star.samples import Samples
-from star.simulator import Simulator, posterior_predictive
 
 FALSE_ALARM = 0.015
 _POOLED_SETS, _POOLED_OBJECTS = 32, 10_000

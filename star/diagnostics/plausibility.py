@@ -3,7 +3,7 @@
 import numpy as np
 
 from star.errors import CatalogueError
-from star.simulator import Simulator, simulate
+from star.model.simulator import Simulator, simulate
 
 _DRAWS = 400
 _MARGIN = 0.5  # of the range that the prior's catalogues span

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from star.model.simulator import Simulator, posterior_predictive
 from star.samples import Samples
-from star.simulator import Simulator, posterior_predictive
 
 
 @dataclass(frozen=True)

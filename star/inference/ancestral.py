@@ -15,9 +15,9 @@ from scipy.special import logsumexp, softmax
 from torch import Tensor
 
 from star.errors import InferenceError
+from star.features.sets import Sets
 from star.inference.model import Model
 from star.inference.proposal import propose, uniform
-from star.networks.sets import Sets
 
 _POINTS = 2**13  # evaluated at a time
 

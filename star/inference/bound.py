@@ -7,7 +7,7 @@ from dynesty.bounding import bounding_ellipsoids
 from scipy.special import gammaln, logsumexp
 
 from star.errors import InferenceError
-from star.networks.whitening import Whitening
+from star.features.whitening import Whitening
 
 _FITTED = 3000  # points that shape the ellipsoids; more only slows the fit down
 

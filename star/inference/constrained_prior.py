@@ -8,7 +8,7 @@ import numpy as np
 from star.errors import InferenceError
 from star.inference.bound import Bound
 from star.inference.focus import Focus
-from star.priors import Prior
+from star.model.priors import Prior
 
 MOST_PRESSURE = 0.01  # Above this `pressure`, the bound may be cutting the posterior.
 RIM = 0.9  # of the bound's radius

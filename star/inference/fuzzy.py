@@ -7,12 +7,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from star.errors import InferenceError
+from star.features.sets import Sets
 from star.inference.ancestral import WeightedDraws
 from star.inference.mcmc import run_chains
 from star.inference.model import Model
 from star.inference.proposal import jump
 from star.inference.straightening import Straightening
-from star.networks.sets import Sets
 
 
 def partition(catalogue: np.ndarray, k: int, rng: np.random.Generator) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from star.errors import InferenceError
-from star.networks.whitening import Whitening
+from star.features.whitening import Whitening
 
 _CHAIN_LENGTH = 50  # autocorrelation times that make their estimate reliable
 _BURN_IN = 5  # autocorrelation times

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from star.features.nodes import Nodes
+from star.features.sets import Sets
+from star.features.summaries import Summariser
+from star.features.whitening import Whitening
 from star.inference.constrained_prior import ConstrainedPrior
 from star.networks.estimator import RatioEstimator
-from star.networks.nodes import Nodes
-from star.networks.sets import Sets
-from star.networks.summaries import Summariser
-from star.networks.whitening import Whitening
 
 _POINTS = 2**13  # evaluated at a time
 

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid
 
+from star.features.sets import Sets
 from star.inference.model import Model
-from star.networks.sets import Sets
 
 _SCALE = 0.7  # 1.27 times as wide as the guide
 

@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from star.networks.whitening import Whitening
+from star.features.whitening import Whitening
 
 _LEAST_EFFECT = 0.05  # of the residual's spread. Weaker terms are noise, and grow wild far out.
 

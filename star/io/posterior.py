@@ -10,7 +10,7 @@ import numpy as np
 
 from star.io.atomic import atomic, write_text
 from star.io.store import FORMAT_VERSION, damaged, open_arrays
-from star.priors import Prior
+from star.model.priors import Prior
 from star.samples import Samples
 
 

@@ -1,1 +1,1 @@
-"""Set representations, ratio estimators and their loss."""
+"""The ratio estimators and their loss."""

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from star.features.sets import Sets
+from star.features.whitening import Whitening
 from star.networks.estimator import RatioEstimator
 from star.networks.featuriser import Featuriser
 from star.networks.layers import after_first_layer, silence, soften, substitute
-from star.networks.sets import Sets
-from star.networks.whitening import Whitening
 
 
 class _DeepSet(nn.Module):

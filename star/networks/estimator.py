@@ -11,10 +11,10 @@ from typing import Literal
 import torch
 from torch import Tensor, nn
 
+from star.features.sets import Sets
+from star.features.whitening import Whitening
 from star.networks.guide import Guide
 from star.networks.marginals import Marginals
-from star.networks.sets import Sets
-from star.networks.whitening import Whitening
 
 
 class RatioEstimator(nn.Module):

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from star.networks.summaries import with_products
+from star.features.summaries import with_products
 
 _ROWS = 8192
 

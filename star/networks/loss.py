@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from star.features.sets import Sets
 from star.networks.estimator import RatioEstimator
-from star.networks.sets import Sets
 
 
 def group_losses(estimator: RatioEstimator, u: Tensor, contrasts: Tensor, sets: Sets) -> Tensor:

@@ -10,9 +10,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from star.features.sets import Sets
 from star.networks.estimator import RatioEstimator
 from star.networks.layers import silence, soften
-from star.networks.sets import Sets
 
 
 class _Head(nn.Module):

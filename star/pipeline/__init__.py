@@ -1,1 +1,1 @@
-"""Simulation, training and truncation, round by round."""
+"""The method: the schedule, and each round's simulation, training and truncation."""

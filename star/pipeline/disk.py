@@ -5,9 +5,9 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from star.console import say
 from star.errors import StoreError
-from star.networks.nodes import layout
-from star.pipeline.console import say
+from star.features.nodes import layout
 from star.pipeline.schedule import Step
 from star.settings import Settings, Training
 

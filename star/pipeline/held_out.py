@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from star.compute.team import Team
+from star.compute.workers import in_parallel
+from star.console import progress
 from star.inference.ancestral import WeightedDraws, draw
 from star.inference.model import Model
-from star.pipeline.console import progress
 from star.pipeline.simulation import Orders, reduce
-from star.pipeline.team import Team
-from star.pipeline.workers import in_parallel
 from star.settings import Settings
 
 _BATCH = 50  # sets at a time, which bounds the memory of their objects

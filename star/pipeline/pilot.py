@@ -5,22 +5,19 @@ from functools import partial
 
 import numpy as np
 
+from star.compute.workers import in_parallel
 from star.errors import SimulatorError
+from star.features.nodes import MOMENT_OBJECTS, Nodes
+from star.features.scatter import objects_per_example
+from star.features.whitening import Whitening
 from star.io.store import Stored, prefixed
-from star.networks.nodes import MOMENT_OBJECTS, Nodes
-from star.networks.whitening import Whitening
 from star.pipeline.simulation import Orders
-from star.pipeline.workers import in_parallel
 
 _SETS = 256
 _OBJECTS = 2000  # taken from each set
 _TASKS = 8
 
-# What the scatter may use, for each example of the round.
-_SCATTER_OBJECTS = 100
-_SCATTER_SETS = 0.1
-_SCATTER_PAIRS = 200_000  # of nodes. An object with many columns has many.
-_LEAST_TRUST = 0.25
+_SCATTER_SETS = 0.1  # the most that the scatter may use, for each example of the round
 
 
 def pilot(
@@ -46,7 +43,7 @@ def pilot(
         )
     (nodes,) = in_parallel([partial(Nodes.fit, pooled, shape)], 1)
     size = float(np.mean([size for size, _ in sets]))
-    wanted = examples * _objects_per_example(nodes)
+    wanted = examples * objects_per_example(nodes)
     count = max(int(min(wanted / size, _SCATTER_SETS * examples)), _SETS)
     if min(wanted, count * size) > min(MOMENT_OBJECTS, 2 * len(pooled)):
         parts = order("scatter", count).split(count // _TASKS + 1)
@@ -54,15 +51,6 @@ def pilot(
         nodes = nodes.with_moments(np.sum(list(in_parallel(sums, workers)), 0))
     arrays = prefixed("nodes", nodes.to_arrays()) | prefixed("objects", vars(Whitening.fit(pooled)))
     return Stored(arrays, {"mean_size": size})
-
-
-def trust_in_scatter(nodes: Nodes) -> float:
-    """A factor for the summaries' penalty, which would pass on the noise of a cheaper scatter."""
-    return max(_objects_per_example(nodes) / _SCATTER_OBJECTS, _LEAST_TRUST)
-
-
-def _objects_per_example(nodes: Nodes) -> float:
-    return min(_SCATTER_OBJECTS, _SCATTER_PAIRS / nodes.nodes_per_object**2)
 
 
 def _thinned(orders: Orders) -> list[tuple[int, np.ndarray]]:

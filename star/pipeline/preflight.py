@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from star import plugins
+from star.compute import workers
+from star.compute.team import Team
 from star.diagnostics.plausibility import require_plausible
 from star.errors import ConfigError, SimulatorError
-from star.networks.nodes import MAX_COLUMNS
-from star.pipeline import workers
-from star.pipeline.fingerprint import behaviour_digest
-from star.pipeline.problem import Problem
-from star.pipeline.team import Team
+from star.features.nodes import MAX_COLUMNS
+from star.model import plugins
+from star.runs.fingerprint import behaviour_digest
+from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
 

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from star.console import say
 from star.errors import StoreError
-from star.pipeline.console import say
-from star.pipeline.folder import Run, set_aside
-from star.pipeline.results import write_results
 from star.pipeline.run import exclusive, pin_name
 from star.pipeline.truncation import TruncationJob
+from star.runs.folder import Run, set_aside
+from star.runs.results import write_results
 from star.settings import Truncation
 
 

@@ -7,29 +7,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from star.groups import free_groups
+from star.compute.team import Team
+from star.console import say
+from star.features.nodes import Nodes
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.focus import Focus
 from star.io.examples import shard_path
 from star.io.store import Stored
-from star.networks.nodes import Nodes
-from star.pipeline import cache, simulation
-from star.pipeline.console import say
+from star.model.groups import free_groups
+from star.pipeline import simulation
 from star.pipeline.disk import simulated
-from star.pipeline.fingerprint import code_digest, digest
-from star.pipeline.models import Architecture, region_arrays
 from star.pipeline.pilot import pilot
-from star.pipeline.problem import Problem
 from star.pipeline.schedule import Step
-from star.pipeline.team import Team
 from star.pipeline.truncation import REGROWTH
+from star.runs import cache
+from star.runs.fingerprint import code_digest, digest
+from star.runs.models import Architecture, region_arrays
+from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
 
 _SIMULATION_CODE = (
-    "networks/binning.py",
-    "networks/nodes.py",
+    "features/*.py",
     "pipeline/pilot.py",
     "pipeline/simulation.py",
     "seeding.py",
@@ -37,7 +37,7 @@ _SIMULATION_CODE = (
 _DRAWING_CODE = [
     f"inference/{n}.py" for n in ("bound", "constrained_prior", "focus", "straightening")
 ]
-_TRAINING_CODE = "networks/*.py", "pipeline/batches.py", "pipeline/mod*.py", "pipeline/training.py"
+_TRAINING_CODE = "networks/*.py", "runs/models.py", "training/*.py"
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Round:
         checkpoint = self.path("network").with_suffix(".checkpoint.nc")
 
         def make() -> Stored:
-            from star.pipeline.training import TrainingJob  # Lightning takes seconds to import.
+            from star.training.job import TrainingJob  # Lightning takes seconds to import.
 
             fitted, shards = self._simulate()
             cache.explain("training", self._earlier.get("network"), self._inputs["network"])

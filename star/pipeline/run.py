@@ -8,24 +8,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from star.compute.team import Team
+from star.console import say, warn
 from star.diagnostics.misspecification import check_misspecification
 from star.errors import DamagedFileError, InferenceError
-from star.groups import free_groups
-from star.pipeline import cache, disk
-from star.pipeline.console import say, warn
-from star.pipeline.fingerprint import digest
-from star.pipeline.folder import Run, set_aside
+from star.model.groups import free_groups
+from star.pipeline import disk
 from star.pipeline.preflight import preflight
-from star.pipeline.problem import Problem
-from star.pipeline.results import versions, write_results
 from star.pipeline.rounds import Outcome, Round, Workshop
 from star.pipeline.schedule import Step, next_step, planned
-from star.pipeline.team import Team
-from star.pipeline.tracking import Tracker, tracking
 from star.pipeline.truncation import TruncationJob
+from star.runs import cache
+from star.runs.fingerprint import digest
+from star.runs.folder import Run, set_aside
+from star.runs.problem import Problem
+from star.runs.results import versions, write_results
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings, Truncation
+from star.training.tracking import Tracker, tracking
 
 _QUICK_REPLICATES = 400
 

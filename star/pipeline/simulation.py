@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from star.compute.team import Team
+from star.compute.workers import in_parallel
+from star.console import progress
 from star.errors import StarError
+from star.features.nodes import Nodes
 from star.io.examples import shard_path, write_shard
-from star.networks.nodes import Nodes
-from star.pipeline.console import progress
-from star.pipeline.team import Team
-from star.pipeline.workers import in_parallel
-from star.simulator import Simulator, simulate
+from star.model.simulator import Simulator, simulate
 
 _SHARD_EXAMPLES = 2000
 _SHARD_OBJECTS = 4_000_000

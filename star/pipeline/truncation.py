@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from star.console import progress, say
+from star.features.sets import Sets
 from star.inference.ancestral import WeightedDraws, draw
 from star.inference.bound import Bound
 from star.inference.constrained_prior import MOST_PRESSURE, ConstrainedPrior
@@ -14,12 +16,10 @@ from star.inference.fuzzy import fuzzy_chains, partition
 from star.inference.mcmc import ChainHealth
 from star.inference.model import Model
 from star.io.store import Stored, prefixed
-from star.networks.sets import Sets
-from star.pipeline import cache
-from star.pipeline.console import progress, say
-from star.pipeline.fingerprint import code_digest, digest
-from star.pipeline.models import Architecture, stored_model
-from star.priors import Prior
+from star.model.priors import Prior
+from star.runs import cache
+from star.runs.fingerprint import code_digest, digest
+from star.runs.models import Architecture, stored_model
 from star.seeding import stream
 from star.settings import Truncation
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from star.console import warn
 from star.diagnostics.calibration import check_coverage, check_ranks
 from star.diagnostics.check import Check
 from star.diagnostics.edges import check_truncation
@@ -9,14 +10,13 @@ from star.diagnostics.misspecification import check_misspecification
 from star.diagnostics.sampler import check_agreement, check_sampler
 from star.inference.ancestral import draw
 from star.io.store import write_json
-from star.pipeline.console import warn
-from star.pipeline.fingerprint import digest
-from star.pipeline.folder import Run
 from star.pipeline.held_out import infer_all
-from star.pipeline.problem import Problem
 from star.pipeline.simulation import Orders
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
+from star.runs.fingerprint import digest
+from star.runs.folder import Run
+from star.runs.problem import Problem
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings

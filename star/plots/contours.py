@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from star.model.priors import Prior
 from star.plots.densities import smoothed
 from star.plots.style import GREY, SEQUENCE, axis_label, panels
-from star.priors import Prior
 from star.samples import Samples
 
 _DASHES = "solid", "dashed", "dashdot", "dotted"

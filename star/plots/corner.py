@@ -6,9 +6,9 @@ from getdist import plots
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from star.model.priors import Prior
 from star.plots.densities import quiet, smoothed
 from star.plots.style import SEQUENCE
-from star.priors import Prior
 from star.samples import Samples
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from getdist import MCSamples
 
+from star.model.priors import Prior
 from star.plots.style import latex
-from star.priors import Prior
 from star.samples import Samples
 
 _DRAWS = 12_000

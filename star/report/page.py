@@ -13,16 +13,16 @@ from star.diagnostics.prediction import Prediction
 from star.errors import CatalogueError, ConfigError, DamagedFileError
 from star.io.atomic import write_text
 from star.io.store import read_json
-from star.pipeline.baseline_files import run_baselines
-from star.pipeline.fingerprint import digest
-from star.pipeline.folder import Run
-from star.pipeline.problem import Problem, stored_problem
 from star.plots.contours import comparison_figure
 from star.plots.corner import stage_corner
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import rounds_figure
 from star.plots.style import axis_label
 from star.report.tables import baseline_rows, latex_table
+from star.runs.baseline_files import run_baselines
+from star.runs.fingerprint import digest
+from star.runs.folder import Run
+from star.runs.problem import Problem, stored_problem
 from star.samples import Samples, table_rows
 from star.seeding import stream
 

@@ -10,11 +10,11 @@ from star.inference.ancestral import WeightedDraws, draw
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.fuzzy import partition
-from star.pipeline.folder import Run
-from star.pipeline.models import stored_model
 from star.plots import contours
 from star.plots.corner import stage_corner, stage_name
 from star.report.page import main_pair
+from star.runs.folder import Run
+from star.runs.models import stored_model
 from star.samples import Samples
 from star.seeding import stream
 

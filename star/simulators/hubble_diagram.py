@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from star.errors import CatalogueError
-from star.priors import Prior
+from star.model.priors import Prior
 from star.simulators.cosmology import Cosmology
 
 _HIGHEST_REDSHIFT = 20.0

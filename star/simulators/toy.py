@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from star.errors import ConfigError
-from star.priors import Prior
+from star.model.priors import Prior
 
 
 @dataclass

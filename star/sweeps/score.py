@@ -16,11 +16,11 @@ from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.focus import Focus
 from star.io.store import Stored, prefixed
-from star.pipeline import cache
-from star.pipeline.folder import Run
 from star.pipeline.held_out import HeldOut, infer_all
-from star.pipeline.problem import Problem
 from star.pipeline.simulation import Orders
+from star.runs import cache
+from star.runs.folder import Run
+from star.runs.problem import Problem
 from star.seeding import stream
 
 _DRAWS = 400

@@ -8,18 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from star.compute.team import Team
+from star.console import say, warn
 from star.errors import StarError
 from star.io.store import read_json, write_json
-from star.pipeline import cache
-from star.pipeline.console import say, warn
-from star.pipeline.fingerprint import code_digest, digest
-from star.pipeline.folder import Run
-from star.pipeline.problem import configured_problem
-from star.pipeline.team import Team
+from star.runs import cache
+from star.runs.fingerprint import code_digest, digest
+from star.runs.folder import Run
+from star.runs.problem import configured_problem
 from star.settings import Settings, Trainer, checked
 
 Teams = Callable[[Trainer], AbstractContextManager[Team]]
 _NO_EFFECT = "run_dir", "workers", "logger"
+_METHOD = "features", "networks", "inference", "training", "pipeline", "sweeps"
 
 
 def sweep_folder(run_dir: Path, name: str) -> Path:
@@ -56,7 +57,7 @@ def _attempt(
     teams: Teams,
 ) -> dict[str, Any]:
     problem = configured_problem(settings)
-    code = code_digest("networks/*.py", "inference/*.py", "pipeline/*.py", "sweeps/*.py")
+    code = code_digest(*(f"{name}/*.py" for name in _METHOD))
     outcome: dict[str, Any] = {
         "inputs": digest([problem.simulator_digest, problem.catalogue, sets, code])
     }

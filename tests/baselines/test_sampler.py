@@ -4,7 +4,7 @@ from scipy.stats import halfnorm, kstest
 
 from star.baselines.sampler import Posterior, sample
 from star.errors import InferenceError
-from star.priors import Prior
+from star.model.priors import Prior
 
 BOX = Prior({"y": {"uniform": [-1, 40]}, "x": {"uniform": [-6, 6]}, "e": {"uniform": [0, 50]}})
 

@@ -15,9 +15,9 @@ import pytest
 import torch
 
 from star.io import store
-from star.pipeline import module
-from star.pipeline.folder import Run
 from star.pipeline.run import exclusive
+from star.runs.folder import Run
+from star.training import module
 
 RELEASED = Path(__file__).parents[1] / "fixtures" / "format_1"
 

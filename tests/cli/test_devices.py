@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from star.io.store import read_arrays
-from star.pipeline.folder import Run
+from star.runs.folder import Run
 
 SMALL_DEEP_SET = "network.featuriser=[8]", "network.widths=[16]", "network.embedding=[8,4]"
 SMALL_DEEP_SET += ("training.learning_rate=0.02", "training.batch_size=32")

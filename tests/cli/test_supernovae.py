@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from star.pipeline.baseline_files import run_baselines
-from star.pipeline.folder import Run
+from star.runs.baseline_files import run_baselines
+from star.runs.folder import Run
 from star.samples import area
 
 

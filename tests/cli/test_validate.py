@@ -10,8 +10,8 @@ import torch
 from star.io.catalogue import write_catalogue
 from star.io.posterior import write_posterior
 from star.networks.estimator import RatioEstimator
-from star.pipeline.baseline_files import run_baselines
-from star.pipeline.folder import Run
+from star.runs.baseline_files import run_baselines
+from star.runs.folder import Run
 from star.samples import Samples
 
 

@@ -11,7 +11,7 @@ from star.diagnostics.sampler import check_agreement, check_sampler
 from star.errors import CatalogueError
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
-from star.priors import Prior
+from star.model.priors import Prior
 from star.samples import Samples
 from star.simulators.supernova import Supernovae
 

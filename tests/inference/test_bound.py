@@ -9,7 +9,7 @@ from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.focus import Focus
 from star.inference.straightening import Straightening
-from star.priors import Prior
+from star.model.priors import Prior
 
 PRIOR = Prior({"a": {"normal": [0, 1]}, "b": {"uniform": [0, 3]}})
 OVERLAPPING = Bound(

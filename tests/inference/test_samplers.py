@@ -4,15 +4,15 @@ import torch
 from scipy import stats
 
 from star.errors import InferenceError
+from star.features.sets import Sets
+from star.features.whitening import Whitening
 from star.inference.ancestral import draw
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.fuzzy import fuzzy_chains, partition
 from star.inference.mcmc import ChainHealth, run_chains
 from star.inference.model import Model
+from star.model.priors import Prior
 from star.networks.estimator import RatioEstimator
-from star.networks.sets import Sets
-from star.networks.whitening import Whitening
-from star.priors import Prior
 
 
 class Known(RatioEstimator):

@@ -3,6 +3,9 @@ import pytest
 import torch
 from scipy import integrate, stats
 
+from star.features.nodes import Nodes
+from star.features.sets import Sets
+from star.features.whitening import Whitening
 from star.networks import featuriser
 from star.networks.deep_set import ConditionedDeepSet
 from star.networks.estimator import RatioEstimator
@@ -10,10 +13,7 @@ from star.networks.featuriser import Featuriser
 from star.networks.guide import Guide
 from star.networks.loss import group_losses
 from star.networks.marginals import Marginals, marginal_draws
-from star.networks.nodes import Nodes
 from star.networks.pooled import PooledNetwork
-from star.networks.sets import Sets
-from star.networks.whitening import Whitening
 
 GROUPS = [1, 2]
 

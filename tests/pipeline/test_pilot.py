@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from star.errors import SimulatorError
-from star.networks.nodes import Nodes
-from star.pipeline.pilot import pilot, trust_in_scatter
+from star.features.nodes import Nodes
+from star.features.scatter import trust_in_scatter
+from star.model.priors import Prior
+from star.pipeline.pilot import pilot
 from star.pipeline.simulation import Orders
-from star.priors import Prior
 from star.seeding import stream
 
 

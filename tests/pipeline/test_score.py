@@ -6,8 +6,8 @@ from star.inference.ancestral import WeightedDraws
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.focus import Focus
+from star.model.priors import Prior
 from star.pipeline.held_out import HeldOut
-from star.priors import Prior
 from star.sweeps.score import log_densities
 
 

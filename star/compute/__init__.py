@@ -1,0 +1,1 @@
+"""Where work is done: worker processes, ranks and launchers."""

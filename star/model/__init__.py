@@ -1,0 +1,1 @@
+"""What the user states: priors, groups and the simulator."""

@@ -1,0 +1,71 @@
+"""What the inference needs from a forward model."""
+
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from star.errors import SimulatorError
+from star.model.priors import Prior
+from star.samples import Samples
+from star.seeding import stream
+
+
+class Simulator(Protocol):
+    """A prior over named parameters, and a way to draw the catalogue that a survey would see."""
+
+    prior: Prior
+    columns: tuple[str, ...]
+
+    def simulate(
+        self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
+    ) -> np.ndarray:
+        """The selected objects [N, len(columns)] of `fraction` of the survey. N may be 0."""
+        ...
+
+
+def simulate(
+    simulator: Simulator, theta: Mapping[str, float], fraction: float, seed: int
+) -> np.ndarray:
+    """One checked catalogue. A failure is reported with all that is needed to repeat it."""
+
+    def failure(what: str) -> SimulatorError:
+        return SimulatorError(
+            f"The simulator {what}, at parameters {dict(theta)}, survey fraction {fraction:g} "
+            f"and rng=numpy.random.default_rng({seed})"
+        )
+
+    try:
+        result = simulator.simulate(theta, fraction, np.random.default_rng(seed))
+        catalogue = np.asarray(result)
+        if catalogue.dtype != np.float32:
+            catalogue = catalogue.astype(np.float64, casting="same_kind", copy=False)
+    except Exception as error:
+        raise failure(f"raised {type(error).__name__}: {error}") from error
+    if np.ma.is_masked(result):
+        raise failure("returned masked values instead of only the selected rows")
+    width = len(simulator.columns)
+    if catalogue.ndim == 1 and (width == 1 or catalogue.size == 0):
+        catalogue = catalogue.reshape(-1, width)
+    if catalogue.ndim != 2 or catalogue.shape[1] != width:
+        raise failure(f"returned shape {catalogue.shape} instead of (N, {width})")
+    if not np.isfinite(catalogue).all():
+        row, column = np.argwhere(~np.isfinite(catalogue))[0]
+        raise failure(f"returned {catalogue[row, column]} in column {simulator.columns[column]}")
+    return catalogue
+
+
+def mock(
+    simulator: Simulator, truth: Mapping[str, float], fraction: float, seed: int
+) -> np.ndarray:
+    """A catalogue to analyse, from a stream that no training example uses."""
+    theta = simulator.prior.fixed | dict(truth)
+    return simulate(simulator, theta, fraction, int(stream(seed, "mock").integers(2**63)))
+
+
+def posterior_predictive(
+    simulator: Simulator, posterior: Samples, fraction: float, count: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """`count` catalogues, each from one draw of the posterior."""
+    for theta in rng.choice(posterior.flat, count):
+        yield simulate(simulator, simulator.prior.named(theta), fraction, int(rng.integers(2**63)))

@@ -1,0 +1,1 @@
+"""A run's folder: its problem, its cache and its results."""

@@ -1,0 +1,161 @@
+"""Digests of everything that determines a result: settings, arrays, code and files."""
+
+import hashlib
+import inspect
+import json
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from star.model.simulator import Simulator, simulate
+from star.seeding import stream
+
+_PROBES = 4
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
+
+
+def digest(value: Any) -> str:
+    """Of plain values and arrays."""
+
+    def plain(array: Any) -> Any:
+        array = np.ascontiguousarray(array)
+        return [str(array.dtype), array.shape, hashlib.sha256(array.tobytes()).hexdigest()]
+
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=plain).encode()).hexdigest()[
+        :16
+    ]
+
+
+@cache
+def code_digest(*patterns: str) -> str:
+    """Of this package's source files that match `patterns`."""
+    found = [sorted(_PACKAGE.glob(pattern)) for pattern in patterns]
+    assert all(found), f"one of {patterns} matches no file, so its code would go unwatched"
+    return digest([_file(path) for paths in found for path in paths])
+
+
+def simulator_digest(simulator: Any) -> str:
+    """Of a simulator's state, the files that it names, its source and the modules that it uses."""
+    own = code_digest("simulators/*.py", "model/*.py")
+    return digest([_Walk().describe(simulator), own])
+
+
+def behaviour_digest(simulator: Simulator) -> str:
+    """Of a few catalogues at fixed seeds, rounded so that other machines agree on them."""
+    points = map(simulator.prior.named, simulator.prior.sample(_PROBES, stream(0, "probe")))
+    return digest(
+        [simulate(simulator, theta, 1.0, i).astype("f4") for i, theta in enumerate(points)]
+    )
+
+
+def _file(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class _Walk:
+    """Turns an object into plain values, following attributes, closures and imports."""
+
+    def __init__(self) -> None:
+        self._seen: dict[int, Any] = {}
+
+    def describe(self, value: Any) -> Any:
+        if isinstance(value, str | Path):
+            return [str(value), *_named_file(value)]
+        if value is None or isinstance(value, int | float | np.generic):
+            return value
+        if isinstance(value, bytes | bytearray):
+            return np.frombuffer(value, np.uint8)
+        if isinstance(value, np.ndarray):
+            return self.describe(value.tolist()) if value.dtype == object else value
+        if isinstance(value, list | tuple):
+            return [self.describe(item) for item in value]
+        if isinstance(value, set | frozenset):
+            return sorted(digest(self.describe(item)) for item in value)
+        if id(value) in self._seen:
+            return "seen"
+        self._seen[id(value)] = value
+        if isinstance(value, Mapping):
+            return [[self.describe(key), self.describe(item)] for key, item in value.items()]
+        return self._describe_object(value)
+
+    def _describe_object(self, value: Any) -> Any:
+        if isinstance(value, ModuleType):
+            return self._describe_module(value)
+        if isinstance(value, CodeType):
+            return [value.co_code.hex(), value.co_names, self.describe(value.co_consts)]
+        if inspect.ismethod(value):
+            return self.describe([value.__self__, value.__func__])
+        if isinstance(value, property):
+            return self.describe(value.fget)
+        if isinstance(value, classmethod | staticmethod):
+            return self.describe(value.__func__)
+        if isinstance(value, partial):
+            return self.describe([value.func, value.args, value.keywords])
+        if callable(value) and hasattr(value, "__wrapped__"):
+            return self.describe(value.__wrapped__)
+        if inspect.isfunction(value) or inspect.isclass(value):
+            return [value.__qualname__, self._describe_definition(value)]
+        try:  # What a pickle would hold: the state of slots, tables and compiled types too.
+            state = value.__reduce_ex__(4)
+            state = [list(p) if isinstance(p, Iterator) else p for p in state[1:]]
+        except Exception:
+            state = getattr(value, "__dict__", None)
+        return [self.describe(type(value)), self.describe(state)]
+
+    def _describe_definition(self, value: Any) -> Any:
+        module = sys.modules.get(value.__module__)
+        if value.__module__ != "__main__" and module is not None and _is_library(module):
+            return self.describe(module)
+        parts: list[Any] = [] if value.__module__ == "__main__" else [module]
+        if inspect.isclass(value):
+            members = {k: v for k, v in vars(value).items() if callable(v) or k[:2] != "__"}
+            return self.describe([*parts, value.__bases__, members])
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        used = {n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__}
+        defaults = value.__defaults__, value.__kwdefaults__
+        return self.describe([*parts, value.__code__, defaults, cells, used])
+
+    def _describe_module(self, module: ModuleType) -> Any:
+        source = _source(module)
+        if source is None or source.is_relative_to(_PACKAGE):
+            return module.__name__
+        if _is_library(module):
+            package = sys.modules.get(module.__name__.partition(".")[0])
+            return [_file(source), str(getattr(package, "__version__", ""))]
+        imported = [
+            inspect.getmodule(item)
+            for item in vars(module).values()
+            if isinstance(item, ModuleType) or callable(item)
+        ]
+        return [_file(source), self.describe(imported)]
+
+
+def _is_library(module: ModuleType) -> bool:
+    """Whether the module is installed, or this package's own, rather than a user's loose file."""
+    source = _source(module)
+    return source is None or any(source.is_relative_to(root) for root in (*_LIBRARIES, _PACKAGE))
+
+
+def _source(module: ModuleType) -> Path | None:
+    path = Path(getattr(module, "__file__", None) or "")
+    return path if path.is_file() else None
+
+
+def _names(code: CodeType) -> list[str]:
+    inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
+    return [*code.co_names, *inner]
+
+
+def _named_file(name: str | Path) -> list[str]:
+    try:
+        return [_file(Path(name))] if Path(name).is_file() else []
+    except (OSError, ValueError):
+        return []

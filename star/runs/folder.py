@@ -1,0 +1,170 @@
+"""A run's folder: its manifest `run.json`, its results, and the way to its cached rounds."""
+
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from star.console import say
+from star.errors import DamagedFileError, StoreError
+from star.io.posterior import read_posterior
+from star.io.store import Stored, read_arrays, read_json, write_arrays, write_json
+from star.model.priors import Prior
+from star.samples import Samples
+from star.settings import Settings, checked
+
+if TYPE_CHECKING:
+    from star.inference.model import Model
+
+_KEYS = {
+    "command",
+    "settings",
+    "simulator",
+    "catalogue",
+    "truth",
+    "cache",
+    "pins",
+    "rounds",
+    "result",
+}
+_RESULTS = (
+    *("posterior.nc", "summary.json", "chains", "corner.png"),
+    *("validation.json", "validation", "report.html", "figures"),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run as `run.json` records it, finished or not."""
+
+    folder: Path
+    manifest: dict[str, Any]
+
+    @classmethod
+    def open(cls, folder: Path) -> "Run":
+        if not (folder / "run.json").exists():
+            raise StoreError(f"{folder} holds no run. `star train run_dir={folder}` makes one")
+        try:
+            manifest = read_json(folder / "run.json")
+            for key in _KEYS - set(manifest):
+                raise DamagedFileError(f"{folder / 'run.json'} is damaged (it lacks {key!r})")
+            return cls(folder, manifest)
+        except DamagedFileError as error:
+            raise _rebuildable(error) from error
+
+    @property
+    def settings(self) -> Settings:
+        return checked(Settings, self.manifest["settings"])
+
+    @property
+    def prior(self) -> Prior:
+        return Prior(self.settings.prior, self.settings.fixed)
+
+    @property
+    def rounds(self) -> list[dict[str, Any]]:
+        return self.manifest["rounds"]
+
+    @property
+    def truth(self) -> dict[str, float] | None:
+        return self.manifest["truth"]
+
+    @property
+    def cache(self) -> Path:
+        return self.folder / self.manifest["cache"]
+
+    @property
+    def finished(self) -> bool:
+        return self.manifest["result"] is not None and self.rounds[-1]["last"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the latest posterior."""
+        record, misfit = self.rounds[-1], (self.manifest["result"] or {}).get("misfit")
+        pressed = (
+            f"{record['pressure']:.1%} of the posterior presses against the bound that it was "
+            "trained in, so it may be cut. Raise truncation.enlarge or schedule.extra_rounds."
+        )
+        return [pressed] * record["pressed"] + ([misfit] if misfit else [])
+
+    @property
+    def stopped(self) -> str | None:
+        """The misfit of the data, if training could not go on because of it."""
+        return self.manifest.get("stopped")
+
+    def require_finished(self) -> "Run":
+        if self.stopped:
+            raise StoreError(f"The run in {self.folder} could not finish. {self.stopped}")
+        if not self.finished:
+            reached = f"stops after round {len(self.rounds)}" if self.rounds else "has no round yet"
+            raise StoreError(
+                f"The run in {self.folder} {reached}, so the last round at k = 1 is missing. "
+                f"To make it: {self.manifest['command']}"
+            )
+        return self
+
+    def catalogue(self) -> np.ndarray:
+        return self._read(self.folder / "catalogue.nc").arrays["catalogue"]
+
+    def posterior(self) -> Samples:
+        """What `posterior.nc` holds."""
+        try:
+            return read_posterior(self.folder / "posterior.nc")[0]
+        except DamagedFileError as error:
+            raise _rebuildable(error) from error
+
+    def stored(self, kind: str, record: Mapping[str, Any]) -> Stored:
+        """A round's `network` or `truncation`."""
+        return self._read(self.cache / record["files"][kind])
+
+    def samples(self, record: Mapping[str, Any]) -> Samples:
+        return Samples(self.prior.names, self.stored("truncation", record).arrays["chains"])
+
+    def stages(self) -> dict[int, Samples]:
+        """The latest posterior at each k."""
+        return {k: self.samples(r) for k, r in {r["k"]: r for r in self.rounds}.items()}
+
+    def model(self, device: str = "cpu") -> "Model":
+        """The latest round's."""
+        from star.runs.models import stored_model  # PyTorch takes seconds to import.
+
+        return stored_model(self.stored("network", self.rounds[-1]), self.prior, device)
+
+    def save(self) -> None:
+        write_json(self.folder / "run.json", self.manifest)
+
+    def save_catalogue(self, catalogue: np.ndarray) -> None:
+        write_arrays(self.folder / "catalogue.nc", Stored({"catalogue": catalogue}, {}))
+
+    @staticmethod
+    def _read(path: Path) -> Stored:
+        try:
+            return read_arrays(path)
+        except DamagedFileError as error:
+            raise _rebuildable(error) from error
+
+
+def set_aside(folder: Path, run: Run | None) -> None:
+    """Move any results in `folder` to `previous/N`, which then opens as their `run`."""
+    if not (folder / "posterior.nc").exists():
+        return
+    taken = [int(path.name) for path in folder.glob("previous/*") if path.name.isdigit()]
+    target = folder / "previous" / str(max(taken, default=0) + 1)
+    target.mkdir(parents=True)
+    if run is not None:
+        cache = Path(os.path.relpath(run.cache, target)).as_posix()
+        Run(target, run.manifest | {"cache": cache}).save()
+        Run(folder, run.manifest | {"result": None}).save()
+    if (folder / "catalogue.nc").exists():
+        shutil.copy(folder / "catalogue.nc", target)
+    for name in reversed(_RESULTS):
+        if (folder / name).exists():
+            (folder / name).rename(target / name)
+    say(f"  the earlier result is kept in {target}")
+
+
+def _rebuildable(error: DamagedFileError) -> DamagedFileError:
+    return DamagedFileError(f"{error}. Repeating the training command rebuilds it")

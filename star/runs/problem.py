@@ -1,0 +1,121 @@
+"""What is to be inferred: a simulator and a catalogue."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from star.console import say, warn
+from star.errors import ConfigError
+from star.io.catalogue import Catalogue, read_catalogue
+from star.io.depths import read_depths
+from star.model import plugins
+from star.model.groups import free_groups
+from star.model.priors import Prior
+from star.model.simulator import Simulator, mock
+from star.runs.fingerprint import behaviour_digest, digest, simulator_digest
+from star.runs.folder import Run
+from star.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`truth` is known only for a mock. It is for figures and tables, never for the inference."""
+
+    simulator: Simulator
+    catalogue: np.ndarray
+    truth: dict[str, float] | None
+
+    @cached_property
+    def simulator_digest(self) -> str:
+        """Of its code and state; for a user's, also of what it returns, which catches the rest."""
+        described = simulator_digest(self.simulator)
+        return described if plugins.is_built_in(self.simulator) else digest([described, self.probe])
+
+    @cached_property
+    def probe(self) -> str | None:
+        """`behaviour_digest`, or None if the simulator does not repeat itself."""
+        probe = behaviour_digest(self.simulator)
+        if behaviour_digest(self.simulator) == probe:
+            return probe
+        warn("the simulator draws numbers that are not from `rng`, so a seed will not repeat a run")
+        return None
+
+
+def configured_problem(settings: Settings) -> Problem:
+    """The problem that the settings describe: a user's file, or else the built-in mock."""
+    prior = configured_prior(settings)
+    catalogue = None
+    if settings.data is not None:
+        read = configured_catalogue(settings)
+        sources = ", ".join(f"{name} from {source!r}" for name, source in read.sources.items())
+        say(f"Read {len(read.values):,} rows of {settings.data}: {sources}")
+        catalogue = read.values
+    simulator = configured_simulator(settings, prior, catalogue)
+    if catalogue is not None:
+        return Problem(simulator, catalogue, None)
+    truth = configured_truth(settings, prior)
+    catalogue = mock(simulator, truth, settings.survey_fraction, settings.mock_seed).astype(float)
+    say(f"No data given: analysing a mock of {len(catalogue):,} objects")
+    return Problem(simulator, catalogue, truth)
+
+
+def stored_problem(run: Run) -> Problem:
+    """A run's own problem. Its simulator is built from today's code, which may have changed."""
+    catalogue = run.catalogue()
+    return Problem(configured_simulator(run.settings, run.prior, catalogue), catalogue, run.truth)
+
+
+def configured_simulator(
+    settings: Settings, prior: Prior, catalogue: np.ndarray | None
+) -> Simulator:
+    """A simulator that has a `depth_grid` gets the file `simulator.depths` read onto it."""
+    config, grid = (
+        dict(settings.simulator),
+        getattr(plugins.find(settings.simulator), "depth_grid", None),
+    )
+    if grid and config.get("depths") is not None:
+        config["depths"] = read_depths(Path(str(config["depths"])).expanduser(), *grid)
+    return plugins.build(config, prior, catalogue)
+
+
+def configured_prior(settings: Settings) -> Prior:
+    """The prior, checked against every setting that names its parameters."""
+    prior = Prior(settings.prior, settings.fixed)
+    free_groups(settings.groups, prior)
+    free_groups(settings.last_round.groups, prior, "last_round.groups")
+    return prior
+
+
+def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
+    for name in settings.truth:
+        if name not in prior.names and name not in prior.fixed:
+            raise ConfigError(f"truth.{name}: not one of the parameters {', '.join(prior.names)}")
+    for name, lower, upper in zip(prior.names, prior.lower, prior.upper, strict=True):
+        if name not in settings.truth:
+            raise ConfigError(f"truth.{name}: a mock needs it; or give a catalogue with data=FILE")
+        if not lower <= settings.truth[name] <= upper:
+            raise ConfigError(f"truth.{name}: must be within its prior, {lower:g} to {upper:g}")
+    for name, value in prior.fixed.items():
+        if settings.truth.get(name, value) != value:
+            warn(f"the mock has {name} = {settings.truth[name]:g}, but it is fixed at {value:g}")
+    return {
+        name: settings.truth[name]
+        for name in (*prior.names, *prior.fixed)
+        if name in settings.truth
+    }
+
+
+def configured_catalogue(settings: Settings) -> Catalogue:
+    if settings.data is None:
+        raise ConfigError("data: give a catalogue, as data=FILE")
+    names = plugins.columns_of(settings.simulator)
+    for name in set(settings.columns) - set(names):
+        raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
+    chosen = {name: settings.columns.get(name) for name in names}
+    path = Path(settings.data).expanduser()
+    read = read_catalogue(path, chosen, settings.drop_missing, sentinels=settings.sentinels)
+    for note in read.notes:
+        warn(note)
+    return read

@@ -1,0 +1,1 @@
+"""Fitting one round's network with Lightning, and logging it."""
