@@ -1,22 +1,40 @@
 """What users type as KEY=VALUE, made fit for Hydra's grammar."""
 
+import os
 import re
-from pathlib import Path
 
 NAMED_KEYS = r"(columns|fixed|truth|labels)\."  # These need no +: their names are checked later.
+_OUTPUTS = "out", "run_dir"
+_LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
+_PATHS = "data", "simulator.depths", *_OUTPUTS, *_LISTS
 _PLAIN = re.compile(r"(?!(true|false|inf|nan)$)[a-z/][\w./-]*", re.ASCII | re.IGNORECASE)
+_ITEM = r"(?:[^\[\],]|\[[^\[\]]*\])+"  # Brackets within an item come in pairs.
+_LIST = re.compile(rf"\[({_ITEM}(,{_ITEM})*)?\]")
 
 
 def quoted(argument: str) -> str:
     """Let a path or a column's name hold characters that Hydra's grammar does not."""
-    key, _, value = argument.partition("=")
+    key, equals, value = argument.partition("=")
     if re.match(NAMED_KEYS, key):
         key = f"++{key}"
-        argument = f"++{argument}"
-    is_text = key in ("data", "out", "run_dir", "simulator.depths") or key.startswith("++columns.")
-    is_path = is_text and value and value[0] not in "'\""
-    is_sweep = "," in value and not Path(value).exists() and key not in ("out", "run_dir")
-    if not is_path or is_sweep or _PLAIN.fullmatch(value):
-        return argument
+    name = key.lstrip("+")
+    if value and (name in _PATHS or name.startswith("columns.")):
+        value = _value(name, value)
+    return key + equals + value
+
+
+def _value(name: str, value: str) -> str:
+    if name in _OUTPUTS or os.path.exists(value):
+        return _text(value)
+    if name in _LISTS and _LIST.fullmatch(value):
+        if re.search(r"""[\[,]\s*['"]""", value):  # The user has quoted it.
+            return value
+        return f"[{','.join(_text(item.strip()) for item in re.findall(_ITEM, value[1:-1]))}]"
+    return value if "," in value else _text(value)  # Commas make a sweep.
+
+
+def _text(value: str) -> str:
+    if value.startswith(("'", '"')) or _PLAIN.fullmatch(value):
+        return value
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
-    return f"{key}='{escaped}'"
+    return f"'{escaped}'"
