@@ -12,10 +12,12 @@ import math
 import numba
 import numpy as np
 
+from star.compiled import compiled
+
 _NEGLIGIBLE = 1e-9  # of an object's intensity
 _REACH = 7.0  # standard deviations, beyond which a normal tail is nothing
 
-_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "arcp", "nsz"})
+_compiled = compiled(error_model="numpy", fastmath={"contract", "arcp", "nsz"})
 
 
 @_compiled

@@ -7,11 +7,12 @@ The last column is also binned as it stands, far more finely: its profile.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy import float32 as f32
 from scipy.interpolate import BSpline
 from scipy.special import ndtri
+
+from star.compiled import compiled
 
 BINS = 256  # of the first column; residuals have half as many
 SCORE_LIMIT = 3.6  # scores lie between ± this
@@ -116,7 +117,7 @@ def _regress(
     return np.linalg.solve(gram + penalty, moments).reshape(len(regressors), -1) @ basis.T
 
 
-_compiled = numba.njit(cache=True, fastmath={"contract", "nnan", "ninf"}, error_model="numpy")
+_compiled = compiled(fastmath={"contract", "nnan", "ninf"}, error_model="numpy")
 
 
 @_compiled

@@ -11,10 +11,10 @@ from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property, partial, reduce
 from itertools import combinations
 
-import numba
 import numpy as np
 from scipy import sparse
 
+from star.compiled import compiled
 from star.features.binning import Binning, splines
 
 MAX_COLUMNS = 12
@@ -156,7 +156,7 @@ def layout(columns: int, shape: Sequence[int]) -> list[dict[int, int]]:
     ]
 
 
-@numba.njit(cache=True)
+@compiled
 def _histogram(
     bins: np.ndarray, columns: np.ndarray, shifts: np.ndarray, shape: np.ndarray
 ) -> np.ndarray:
@@ -171,7 +171,7 @@ def _histogram(
     return counts.astype(np.float32)
 
 
-@numba.njit(cache=True)
+@compiled
 def _moments(
     cells: np.ndarray, starts: np.ndarray, nodes: np.ndarray, shares: np.ndarray, size: int
 ) -> np.ndarray:

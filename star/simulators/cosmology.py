@@ -6,8 +6,9 @@ E²(z) = Om0 (1+z)³ + Ok0 (1+z)² + Ode0 (1+z)^(3 (1 + w0 + wa)) exp(−3 wa z 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+
+from star.compiled import compiled
 
 HUBBLE_DISTANCE = 299_792.458 / 70.0  # Mpc
 _STEP = 0.01
@@ -59,7 +60,7 @@ class Cosmology:
         return float(self.Om0), float(self.Ode0), float(self.w0), float(self.wa)
 
 
-@numba.njit(cache=True)
+@compiled
 def _inverse_rate(z: np.ndarray, parameters: tuple[float, float, float, float]) -> np.ndarray:
     """1 / E(z)."""
     matter, dark, w0, wa = parameters
@@ -68,7 +69,7 @@ def _inverse_rate(z: np.ndarray, parameters: tuple[float, float, float, float]) 
     return 1 / np.sqrt((matter * x + 1 - matter - dark) * x * x + dark * growth)
 
 
-@numba.njit(cache=True)
+@compiled
 def _radial_distance(z: np.ndarray, parameters: tuple[float, float, float, float]) -> np.ndarray:
     """∫ dz / E, with 1 / E taken as a parabola within each step (Simpson's rule)."""
     steps = int(z.max() / _STEP) + 1 if z.size else 0

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy import float32 as f32
 
+from star.compiled import compiled
 from star.simulators.supernova_kernel import BLOCK, depth_at, modulus_at, parabola
 from star.simulators.vector_math import FAST_MATH, inline, normal_pair, random_bits, uniform_pair
 
@@ -13,7 +13,7 @@ FAINTEST_ERROR = 1.5  # Errors stop growing this many times (24.6 − 21.0) beyo
 _BRIGHT, _FAINT = 21.0, 24.6
 _OUTLIER_RANGE = 1.2
 _SPECTROSCOPIC_ERROR = 0.001
-_compiled = numba.njit(cache=True, fastmath=FAST_MATH, error_model="numpy")
+_compiled = compiled(fastmath=FAST_MATH, error_model="numpy")
 
 
 @inline

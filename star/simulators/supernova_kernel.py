@@ -6,10 +6,10 @@ process in this way leaves the selected objects' distribution unchanged.
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy import float32 as f32
 
+from star.compiled import compiled
 from star.simulators.vector_math import (
     FAST_MATH,
     inline,
@@ -22,7 +22,7 @@ from star.simulators.vector_math import (
 BLOCK = 1024  # objects drawn at a time, so that the scratch arrays stay in the first cache
 
 
-@numba.njit(cache=True)
+@compiled
 def hopeless_fraction(
     distance: np.ndarray, bands: np.ndarray, depths: np.ndarray, brightest: float
 ) -> np.ndarray:
@@ -56,7 +56,7 @@ def depth_at(table: np.ndarray, rank: Any) -> Any:
     return shallow + (rank - f32(cell)) * (deep - shallow)
 
 
-@numba.njit(cache=True, fastmath=FAST_MATH, error_model="numpy")
+@compiled(fastmath=FAST_MATH, error_model="numpy")
 def draw_selected(
     seed: int,
     counts: np.ndarray,
