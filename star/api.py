@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from star.compute.launch import assemble
 from star.config_files import CONFIG_FOLDER
 from star.errors import CatalogueError, ConfigError, InferenceError
-from star.model.plugins import FunctionSimulator
+from star.model.given import check_given
+from star.model.plugins import wrap
 from star.pipeline.run import train
 from star.pipeline.validation import validate as run_checks
 from star.report.page import write_report
@@ -37,6 +38,7 @@ def infer(
     *,
     run_dir: str | Path = "runs/python",
     columns: Sequence[str] | None = None,
+    given: Sequence[str] | None = None,
     settings: Mapping[str, Any] | None = None,
     validate: bool = False,
 ) -> Samples:
@@ -51,13 +53,14 @@ def infer(
     if len(names) != objects.shape[1]:
         raise ConfigError(f"columns: {len(names)} names for {objects.shape[1]} columns")
     target = f"{simulate.__module__}.{getattr(simulate, '__qualname__', 'simulate')}"
-    given = {
+    copied = () if given is None else check_given(given, names, "given")
+    stated = {
         "run_dir": str(run_dir),
         "prior": prior,
-        "simulator": {"_target_": target, "columns": names},
+        "simulator": {"_target_": target, "columns": names, "given": copied},
     }
-    checked_settings = _settings(given | dict(settings or {}))
-    simulator = FunctionSimulator(simulate, configured_prior(checked_settings), names, {})
+    checked_settings = _settings(stated | dict(settings or {}))
+    simulator = wrap(simulate, configured_prior(checked_settings), names, {}, copied, objects)
     problem, folder = Problem(simulator, objects, None), Path(run_dir).expanduser()
     with assemble(checked_settings.trainer) as team:
         if not team.leads:

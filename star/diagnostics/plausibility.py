@@ -3,7 +3,7 @@
 import numpy as np
 
 from star.errors import CatalogueError
-from star.model.simulator import Simulator, simulate
+from star.model.simulator import Simulator, given_columns, simulate
 
 _DRAWS = 400
 _MARGIN = 0.5  # of the range that the prior's catalogues span
@@ -14,7 +14,11 @@ _SPREAD = (0.16, 0.5, 0.84)
 def require_plausible(
     simulator: Simulator, catalogue: np.ndarray, fraction: float, k: int, rng: np.random.Generator
 ) -> None:
-    """Compare one k-th of the catalogue with catalogues of that size drawn from the prior."""
+    """Compare one k-th of the catalogue with catalogues of that size drawn from the prior.
+
+    Given columns, and with them the number of rows, are the catalogue's own and are not judged.
+    """
+    given = given_columns(simulator)
     prior, seeds = simulator.prior, rng.integers(2**63, size=_DRAWS).tolist()
     sizes, shapes = np.empty(_DRAWS), np.full((_DRAWS, len(_SPREAD), catalogue.shape[1]), np.nan)
     for i, theta in enumerate(prior.sample(_DRAWS, rng)):
@@ -25,19 +29,21 @@ def require_plausible(
     filled = sizes > 0
     if len(catalogue) >= _FEWEST and filled.sum() >= _DRAWS / 4:
         shape = np.quantile(catalogue, _SPREAD, axis=0)
-        _check_columns(simulator.columns, shape[1], shapes[filled, 1])
-        if np.median(sizes) >= _FEWEST:
+        _check_columns(simulator.columns, given, shape[1], shapes[filled, 1])
+        if np.median(sizes) >= _FEWEST and not given:
             _check_size_given_shape(len(catalogue), k, shape, sizes[filled], shapes[filled])
     size = len(catalogue) / k
-    if not sizes.min() / 3 - 5 <= size <= 3 * sizes.max() + 10:
+    if not given and not sizes.min() / 3 - 5 <= size <= 3 * sizes.max() + 10:
         raise _wrong_size(len(catalogue), k * sizes.min(), k * sizes.max(), "the prior allows")
 
 
-def _check_columns(columns: tuple[str, ...], medians: np.ndarray, simulated: np.ndarray) -> None:
+def _check_columns(
+    columns: tuple[str, ...], given: tuple[str, ...], medians: np.ndarray, simulated: np.ndarray
+) -> None:
     for name, median, values in zip(columns, medians, simulated.T, strict=True):
         low, high = values.min(), values.max()
         slack = _MARGIN * (high - low)
-        if high > low and not low - slack <= median <= high + slack:
+        if name not in given and high > low and not low - slack <= median <= high + slack:
             raise CatalogueError(
                 f"Column {name} has median {median:.4g}, but the prior only makes medians from "
                 f"{low:.4g} to {high:.4g}. Is it the wrong column, in other units or on another "

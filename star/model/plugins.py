@@ -7,9 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from star import console
 from star.errors import ConfigError, SimulatorError, StarError
+from star.model.given import GivenColumns, GivenFunction, check_given
 from star.model.priors import Prior
+from star.model.signatures import arguments_of, check_arguments
 from star.model.simulator import Simulator
+from star.model.tables import OutputNames, stacked
+
+_NOT_OPTIONS = ("_target_", "columns", "given")
 
 
 class FunctionSimulator:
@@ -25,21 +31,27 @@ class FunctionSimulator:
         prior: Prior,
         columns: Sequence[str],
         options: Mapping[str, Any],
+        warn: Callable[[str], None] = console.warn,
     ) -> None:
         self.function, self.prior, self.columns = function, prior, tuple(columns)
-        self.options = dict(options)
-        self.scales = "fraction" in _arguments(function)
-        _check_arguments(function, self.options, ["theta", "rng"] + ["fraction"] * self.scales)
+        self.options, self._names = dict(options), OutputNames(columns, (), warn)
+        self.scales = "fraction" in arguments_of(function)
+        check_arguments(function, self.options, ["theta", "rng"] + ["fraction"] * self.scales)
 
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
         if self.scales:
-            return self.function(theta=theta, fraction=fraction, rng=rng, **self.options)
+            return self._call(theta=theta, fraction=fraction, rng=rng)
         if fraction > 1:
             raise ValueError("a simulator with no `fraction` argument cannot enlarge its survey")
-        whole = np.asanyarray(self.function(theta=theta, rng=rng, **self.options))
+        whole = self._call(theta=theta, rng=rng)
         return whole if fraction == 1 else whole[rng.random(len(whole)) < fraction]
+
+    def _call(self, **arguments: Any) -> np.ndarray:
+        result = self.function(**arguments, **self.options)
+        table = self._names.pick(result)
+        return np.asanyarray(result) if table is None else stacked(table)
 
 
 def find(config: Mapping[str, Any]) -> Any:
@@ -61,7 +73,7 @@ def find(config: Mapping[str, Any]) -> Any:
         ) from error
     if inspect.isclass(target) and hasattr(target, "simulate"):
         return target
-    if inspect.isfunction(target) and {"theta", "rng"} <= set(_arguments(target)):
+    if inspect.isfunction(target) and {"theta", "rng"} <= set(arguments_of(target)):
         return target
     raise ConfigError(
         f"simulator._target_: {path} is neither a function of (theta, rng) nor a class with a "
@@ -83,47 +95,64 @@ def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
 
 def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None) -> Simulator:
     """The simulator. One that has an argument `catalogue` is given the user's."""
-    target = find(config)
-    options = {key: value for key, value in config.items() if key not in ("_target_", "columns")}
-    if "catalogue" in _arguments(target):
-        if catalogue is None:
-            raise ConfigError("data: this simulator takes its survey from a catalogue; give one")
-        options["catalogue"] = catalogue.copy()  # The simulator may write into it.
+    target, columns = find(config), columns_of(config)
+    options = {key: value for key, value in config.items() if key not in _NOT_OPTIONS}
+    if "catalogue" in arguments_of(target):
+        options["catalogue"] = _required(catalogue).copy()  # The simulator may write into it.
+    listed = config.get("given")
+    given = () if listed is None else check_given(listed, columns, "simulator.given")
     if inspect.isfunction(target):
-        return FunctionSimulator(target, prior, columns_of(config), options)
-    _check_arguments(target, options, ["prior"])
+        return wrap(target, prior, columns, options, given, catalogue)
+    check_arguments(target, options, ["prior"])
     try:
         simulator = target(prior=prior, **options)
     except StarError:
         raise
     except Exception as error:
         raise ConfigError(f"simulator: {type(error).__name__}: {error}") from error
-    if is_built_in(simulator):
+    if isinstance(simulator, GivenColumns):
+        if listed is not None and set(given) != set(simulator.given):
+            raise ConfigError(
+                f"simulator.given: for this one they are {', '.join(simulator.given)}"
+            )
+        if is_built_in(simulator) or type(simulator).simulate is GivenColumns.simulate:
+            return simulator
+    elif listed is None:
+        given = check_given(declared_given(simulator), columns, "simulator.given")
+    if is_built_in(simulator) and not given:
         return simulator
-    return FunctionSimulator(simulator.simulate, prior, columns_of(config), {})
+    return wrap(simulator.simulate, prior, columns, {}, given, catalogue)
+
+
+def wrap(
+    function: Callable[..., Any],
+    prior: Prior,
+    columns: Sequence[str],
+    options: Mapping[str, Any],
+    given: Sequence[str],
+    catalogue: np.ndarray | None,
+    warn: Callable[[str], None] = console.warn,
+) -> FunctionSimulator | GivenFunction:
+    """`function` as a simulator, with the `given` columns taken from `catalogue`."""
+    if given:
+        return GivenFunction(function, prior, columns, options, given, _required(catalogue), warn)
+    return FunctionSimulator(function, prior, columns, options, warn)
+
+
+def declared_given(model: object) -> Any:
+    """Its attribute `given`, unless that is something else than names."""
+    given = getattr(model, "given", ())
+    named = isinstance(given, str | list | tuple) and all(isinstance(n, str) for n in given)
+    return given if named else ()
 
 
 def is_built_in(simulator: object) -> bool:
-    return type(simulator).__module__.startswith("star.simulators.")
+    if isinstance(simulator, GivenFunction):
+        simulator = getattr(simulator.function, "__self__", simulator.function)
+    return str(getattr(simulator, "__module__", "")).startswith("star.simulators.")
 
 
-def _arguments(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
-    return inspect.signature(function).parameters
-
-
-def _check_arguments(
-    target: Callable[..., Any], options: Mapping[str, Any], supplied: Sequence[str]
-) -> None:
-    arguments = _arguments(target)
-    for key, value in options.items():
-        if key not in arguments and all(a.kind != a.VAR_KEYWORD for a in arguments.values()):
-            raise ConfigError(f"simulator.{key}: no such setting")
-        numeric = key in arguments and arguments[key].annotation in (int, float, float | None)
-        if numeric and value is None and arguments[key].default is None:
-            continue
-        if numeric and not (isinstance(value, int | float | np.number) and np.isfinite(value)):
-            raise ConfigError(f"simulator.{key}: must be a number, but is {value!r}")
-    try:
-        inspect.signature(target).bind(**dict.fromkeys(supplied), **options)
-    except TypeError as error:
-        raise ConfigError(f"simulator: {error}") from None
+def _required(catalogue: np.ndarray | None) -> np.ndarray:
+    if catalogue is None:
+        raise ConfigError("data: this simulator takes its survey from a catalogue; give one")
+    return catalogue

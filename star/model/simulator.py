@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from star.errors import SimulatorError
+from star.errors import ConfigError, SimulatorError
 from star.model.priors import Prior
+from star.model.tables import TableError
 from star.samples import Samples
 from star.seeding import stream
 
@@ -22,6 +23,24 @@ class Simulator(Protocol):
     ) -> np.ndarray:
         """The selected objects [N, len(columns)] of `fraction` of the survey. N may be 0."""
         ...
+
+
+def given_columns(simulator: Simulator) -> tuple[str, ...]:
+    """The columns that it copies from the catalogue instead of modelling them."""
+    return tuple(getattr(simulator, "given", ()))
+
+
+def scales(simulator: Simulator) -> bool:
+    """Whether a subset costs less than a whole catalogue."""
+    return bool(getattr(simulator, "scales", True))
+
+
+def check_survey_fraction(simulator: Simulator, fraction: float) -> None:
+    if fraction != 1 and (given := given_columns(simulator)):
+        raise ConfigError(
+            f"survey_fraction: must be 1, but is {fraction:g}. With given columns "
+            f"({', '.join(given)}) the catalogue's own rows are the survey"
+        )
 
 
 def simulate(
@@ -40,6 +59,8 @@ def simulate(
         catalogue = np.asarray(result)
         if catalogue.dtype != np.float32:
             catalogue = catalogue.astype(np.float64, casting="same_kind", copy=False)
+    except TableError as error:
+        raise failure(f"returned {error}") from None
     except Exception as error:
         raise failure(f"raised {type(error).__name__}: {error}") from error
     if np.ma.is_masked(result):
@@ -59,6 +80,7 @@ def mock(
     simulator: Simulator, truth: Mapping[str, float], fraction: float, seed: int
 ) -> np.ndarray:
     """A catalogue to analyse, from a stream that no training example uses."""
+    check_survey_fraction(simulator, fraction)
     theta = simulator.prior.fixed | dict(truth)
     return simulate(simulator, theta, fraction, int(stream(seed, "mock").integers(2**63)))
 

@@ -8,6 +8,7 @@ from star.diagnostics.plausibility import require_plausible
 from star.errors import ConfigError, SimulatorError
 from star.features.nodes import MAX_COLUMNS
 from star.model import plugins
+from star.model.simulator import check_survey_fraction
 from star.runs.fingerprint import behaviour_digest
 from star.runs.problem import Problem
 from star.seeding import stream
@@ -17,6 +18,7 @@ from star.settings import Settings
 def preflight(problem: Problem, settings: Settings, team: Team) -> None:
     if len(problem.simulator.columns) > MAX_COLUMNS:
         raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} are supported")
+    check_survey_fraction(problem.simulator, settings.survey_fraction)
     _ = problem.simulator_digest  # Taken before simulating can change any state that it keeps.
     if not plugins.is_built_in(problem.simulator):
         _require_the_same_in_workers(problem, team.workers(settings.workers))

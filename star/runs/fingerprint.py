@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from star.model.simulator import Simulator, simulate
+from star.model.tables import OutputNames
 from star.seeding import stream
 
 _PROBES = 4
@@ -89,6 +90,8 @@ class _Walk:
     def _describe_object(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             return self._describe_module(value)
+        if isinstance(value, OutputNames):  # The rest is learnt from the first call.
+            return value.columns
         if isinstance(value, CodeType):
             return [value.co_code.hex(), value.co_names, self.describe(value.co_consts)]
         if inspect.ismethod(value):
