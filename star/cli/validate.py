@@ -25,9 +25,10 @@ def run(invocation: Invocation) -> None:
 
     checks = validate(stored, problem, settings, options.test_sets, options.replicates)
     for check in checks:
-        verdict = "pass" if check.passed else "FAIL"
-        print(f"{verdict}  {check.name}: {check.number:.5g} ({check.measure})")
-        print(f"      {check.finding} {check.advice}")
+        mark = "FAIL" if not check.passed else "note" if check.flagged else "pass"
+        lines = check.meaning, check.finding, check.advice, f"{check.number:.5g}: {check.measure}"
+        name = check.name + " (advisory)" * check.advisory
+        print(f"{mark}  {name}: " + "\n      ".join(filter(None, lines)))
     passed = stored.finished and all(check.passed for check in checks)
     print(f"{'Passed' if passed else 'Failed'}. See {stored.folder / 'validation.json'}")
     if not passed:

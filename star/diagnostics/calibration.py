@@ -37,7 +37,14 @@ def check_ranks(
     measure = "worst shift or width error over its limit; must be at most 1"
     evidence = {"ranks": ranks, "shifts": -shifts, "widths": widths}
     advice = "Nothing to do." if passed else _ADVICE
-    return Check("calibration", passed, excess.max(), measure, finding, advice, evidence)
+    meaning = (
+        "On simulated catalogues, each parameter's posterior is in the right place and as wide "
+        "as its errors."
+        if passed
+        else f"On simulated catalogues, the posterior of {names[worst]} is misplaced or has the "
+        "wrong width."
+    )
+    return Check("calibration", passed, excess.max(), measure, finding, advice, evidence, meaning)
 
 
 def check_coverage(
@@ -64,7 +71,12 @@ def check_coverage(
     measure = "coverage error over its limit; must be at most 1"
     passed = bool(excess <= 1)
     advice = "Nothing to do." if passed else _ADVICE
-    return Check("coverage", passed, excess, measure, finding, advice, {"levels": levels[:, 0]})
+    meaning = (
+        f"Joint credible regions {'hold' if passed else 'do not hold'} the truth as often as they "
+        "claim to."
+    )
+    evidence = {"levels": levels[:, 0]}
+    return Check("coverage", passed, excess, measure, finding, advice, evidence, meaning)
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:

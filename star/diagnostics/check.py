@@ -9,7 +9,9 @@ import numpy as np
 class Check:
     """`number` is what the verdict rests on, and `measure` says what it is and where it must lie.
 
-    `evidence` holds the arrays behind the check's plot.
+    `meaning` is the outcome in one plain sentence, which is shown first. `evidence` holds the
+    arrays behind the check's plot. An `advisory` check stands beside the verdict: made with
+    `passed=False`, it is `flagged`, and passes all the same.
     """
 
     name: str
@@ -19,8 +21,15 @@ class Check:
     finding: str
     advice: str
     evidence: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    meaning: str = ""
+    advisory: bool = False
+    flagged: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flagged", bool(self.flagged or not self.passed))
+        object.__setattr__(self, "passed", bool(self.passed or self.advisory))
 
     def facts(self) -> dict[str, object]:
         plain = {key: value for key, value in vars(self).items() if key != "evidence"}
         number = float(self.number) if np.isfinite(self.number) else None
-        return plain | {"passed": bool(self.passed), "number": number}
+        return plain | {"number": number}

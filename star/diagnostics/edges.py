@@ -24,7 +24,12 @@ def check_truncation(region: ConstrainedPrior, posterior: Samples) -> Check:
         )
     measure = f"share of the posterior in the rim; must be at most {MOST_PRESSURE}"
     evidence = {"depths": region.depth(posterior.flat)}
-    return Check("truncation", passed, pressure, measure, finding, advice, evidence)
+    meaning = (
+        "The posterior lies well inside the region that the network was trained in."
+        if passed
+        else "The posterior presses against the edge of the region that the network was trained in."
+    )
+    return Check("truncation", passed, pressure, measure, finding, advice, evidence, meaning)
 
 
 def _prior_edges(prior: Prior, posterior: Samples) -> list[str]:

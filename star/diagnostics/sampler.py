@@ -28,6 +28,9 @@ def check_sampler(posterior: Samples) -> Check:
         finding,
         again if faults else "Nothing to do.",
         {"chains": posterior.chains},
+        "The stored draws are too few, or their chains have not mixed."
+        if faults
+        else "The stored draws are enough, and their chains have mixed.",
     )
 
 
@@ -58,4 +61,5 @@ def check_agreement(posterior: Samples, draws: np.ndarray, weights: np.ndarray) 
         else "posterior.nc is not the network's posterior. Sample again with `star truncate` and "
         "more truncation.walkers.",
         {"shifts": shifts, "widths": widths},
+        f"A second, independent sampler finds {'the same' if passed else 'another'} posterior.",
     )

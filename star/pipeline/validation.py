@@ -39,15 +39,19 @@ def validate(
     checks = _network_checks(run, problem, posterior, settings, sets, rng) if run.finished else []
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
     checks.append(check_misspecification(*data, replicates, rng))
+    facts = []
     for check in checks:
         figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
-        save_figure(figure, run.folder / "validation" / f"{check.name}.png")
+        plot = f"validation/{check.name}.png"
+        if figure is not None:
+            save_figure(figure, run.folder / plot)
+        facts.append(check.facts() | {"plot": None if figure is None else plot})
     content = {
         "passed": run.finished and all(check.passed for check in checks),
         "posterior": digest(posterior.chains),
         "seed": settings.seed,
         "test_sets": sets,
-        "checks": [check.facts() | {"plot": f"validation/{check.name}.png"} for check in checks],
+        "checks": facts,
     }
     write_json(run.folder / "validation.json", content)
     return checks

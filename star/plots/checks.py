@@ -17,7 +17,10 @@ _RANK_BINS = 10
 
 def check_figure(
     check: Check, names: Sequence[str], columns: Sequence[str], labels: Mapping[str, str]
-) -> Figure:
+) -> Figure | None:
+    """None for a check that has no plot."""
+    if check.name not in _FIGURES:
+        return None
     about = columns if check.name == "misspecification" else names
     return _FIGURES[check.name](check.evidence, [axis_label(name, labels) for name in about])
 

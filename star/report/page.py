@@ -14,7 +14,6 @@ from star.errors import CatalogueError, ConfigError, DamagedFileError
 from star.io.atomic import write_text
 from star.io.store import read_json
 from star.plots.contours import comparison_figure
-from star.plots.corner import stage_corner
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import rounds_figure
 from star.plots.style import axis_label
@@ -23,6 +22,7 @@ from star.runs.baseline_files import run_baselines
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
 from star.runs.problem import Problem, stored_problem
+from star.runs.results import corner_figures
 from star.samples import Samples, table_rows
 from star.seeding import stream
 
@@ -32,14 +32,13 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
     settings, posterior, catalogue = run.settings, run.posterior(), run.catalogue()
     histories = [run.stored("network", record).facts["history"] for record in run.rounds]
     baselines = run_baselines(run)
-    corner = stage_corner(run.stages(), len(catalogue), run.prior, settings.labels, run.truth)
     content = {
         "run": run,
         "size": len(catalogue),
         "validation": _validation(run, posterior),
         "results": table_rows(posterior, run.truth),
         "latex": latex_table(posterior, settings.labels),
-        "corner": _embedded(corner),
+        "corners": {name: _embedded(f) for name, f in corner_figures(run, posterior).items()},
         "rounds": _embedded(rounds_figure(run.rounds, histories)),
         "baselines": baseline_rows(posterior, baselines),
         "comparison": _comparison(run, posterior, baselines),
@@ -71,7 +70,7 @@ def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
         path.stem: path for path in run.folder.glob("validation/*.png") if not path.is_symlink()
     }
     for check in validation["checks"]:
-        plot = plots.get(check["name"])
+        plot = plots.get(check["name"]) if check.get("plot") else None
         check["image"] = _address(plot.read_bytes()) if plot else None
     return validation
 

@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 import torch
 
+from star.diagnostics.check import Check
 from star.io.catalogue import write_catalogue
 from star.io.posterior import write_posterior
+from star.io.store import write_json
 from star.networks.estimator import RatioEstimator
 from star.runs.baseline_files import run_baselines
+from star.runs.fingerprint import digest
 from star.runs.folder import Run
 from star.samples import Samples
 
@@ -54,6 +57,8 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
         "Passed",
         "Results",
         r"\begin{tabular}",
+        "The posterior\n",
+        "How the stages",
         "prediction",
         "Checks",
         "Baselines",
@@ -61,7 +66,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     ]
     places = [page.text.index(section) for section in sections]
     assert places == sorted(places)
-    assert len(page.addresses) == 10
+    assert len(page.addresses) == 11
     assert all(address.startswith("data:image/png") for address in page.addresses)
 
     posterior = Run.open(folder).posterior()
@@ -72,6 +77,29 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     assert "agreement" in failed(folder)
     assert star("report", f"run_dir={folder}")[0] == 0
     assert "do not use this posterior" in Page(folder / "report.html").text
+
+
+def test_an_advisory_check_is_shown_and_never_fails_a_run(star, run_copy, monkeypatch):
+    advice = Check("extra", False, 2, "a ratio", "Found.", "Act.", {}, "Too wide.", advisory=True)
+    monkeypatch.setattr("star.pipeline.validation._network_checks", lambda *_: [advice])
+    code, output = star("validate", f"run_dir={run_copy}", "replicates=400")
+    assert (code, failed(run_copy)) == (0, set()), output
+    assert "note  extra (advisory): Too wide." in output
+    assert star("report", f"run_dir={run_copy}")[0] == 0
+    text = Page(run_copy / "report.html").text
+    assert text.index("Passed") < text.index("Too wide. Act.") < text.index("Results")
+
+
+@pytest.mark.parametrize("passed", [True, False])
+def test_checks_stored_by_the_first_release_are_reported(star, run_copy, passed):
+    check = {"name": "coverage", "passed": passed, "number": 0.4321, "measure": "an error"}
+    check |= {"finding": "Found.", "advice": "Act.", "plot": "validation/coverage.png"}
+    posterior = digest(Run.open(run_copy).posterior().chains)
+    stored = {"passed": passed, "posterior": posterior, "checks": [check]}
+    write_json(run_copy / "validation.json", stored)
+    assert star("report", f"run_dir={run_copy}")[0] == 0
+    text = Page(run_copy / "report.html").text
+    assert ("Passed" in text) == passed and text.index("Found. Act.") < text.index("0.4321")
 
 
 def test_an_overconfident_network_fails(star, folder, monkeypatch):
