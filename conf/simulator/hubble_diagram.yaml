@@ -1,11 +1,14 @@
 # @package _global_
-# A released, already bias-corrected catalogue: no selection, and statistical errors only.
+# A released, already bias-corrected catalogue: no selection.
 defaults:
   - _self_
   - /cosmology: flat_lcdm
 
 simulator:
   _target_: star.simulators.hubble_diagram.HubbleDiagram
+  covariance: null  # File with the systematic covariance of magnitudes [mag²].
+  covariance_redshifts: null  # Table of its redshift bins; null if it has a row per row of `data`.
+  covariance_is_total: false  # It holds the statistical errors too, so m_err is not added.
 
 columns:
   z_hat: null  # Redshift, taken as exact.
@@ -25,6 +28,5 @@ labels:  # For figures.
   m_err: '\sigma_m\ [\mathrm{mag}]'
   m_hat: '\hat{m}\ [\mathrm{mag}]'
 
-schedule:  # A few thousand objects need no subsets.
-  k: [1]
-  rounds: 3
+schedule:
+  k: [1]  # A few thousand objects need no subsets.

@@ -15,7 +15,7 @@ from star.model.signatures import arguments_of, check_arguments
 from star.model.simulator import Simulator
 from star.model.tables import OutputNames, stacked
 
-_NOT_OPTIONS = ("_target_", "columns", "given")
+_NOT_OPTIONS = ("_target_", "_origin_", "columns", "given")
 
 
 class FunctionSimulator:

@@ -8,14 +8,17 @@ import numpy as np
 
 from star.console import say, warn
 from star.errors import ConfigError
-from star.io.catalogue import Catalogue, read_catalogue
+from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
 from star.model import plugins
 from star.model.groups import free_groups
 from star.model.priors import Prior
+from star.model.signatures import arguments_of
 from star.model.simulator import Simulator, mock
+from star.runs.data_file import DataFile
 from star.runs.fingerprint import behaviour_digest, digest, simulator_digest
 from star.runs.folder import Run
+from star.runs.origin import at_origin, origin_folder, record_origin, recorded_rows
 from star.settings import Settings
 
 
@@ -77,7 +80,9 @@ def configured_simulator(
     )
     if grid and config.get("depths") is not None:
         config["depths"] = read_depths(Path(str(config["depths"])).expanduser(), *grid)
-    return plugins.build(config, prior, catalogue)
+    if (rows := recorded_rows(config)) is not None:
+        config["file_rows"] = rows
+    return at_origin(config, lambda: plugins.build(config, prior, catalogue))
 
 
 def configured_prior(settings: Settings) -> Prior:
@@ -108,14 +113,19 @@ def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
 
 
 def configured_catalogue(settings: Settings) -> Catalogue:
+    """The objects to analyse. If the simulator selects them, `settings` gain their origin."""
     if settings.data is None:
         raise ConfigError("data: give a catalogue, as data=FILE")
     names = plugins.columns_of(settings.simulator)
     for name in set(settings.columns) - set(names):
         raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
-    chosen = {name: settings.columns.get(name) for name in names}
-    path = Path(settings.data).expanduser()
-    read = read_catalogue(path, chosen, settings.drop_missing, sentinels=settings.sentinels)
-    for note in read.notes:
-        warn(note)
-    return read
+    config, path = settings.simulator, Path(settings.data).expanduser()
+    file, target = DataFile(path, settings), plugins.find(config)
+    if not hasattr(target, "select_from_file"):
+        file.read(names)
+        return file.catalogue
+    if origin_folder(config) != Path.cwd():
+        file.path = path.absolute()
+    file.select(at_origin(config, lambda: target.select_from_file(file.read, config)), names)
+    record_origin(config, file.rows() if "file_rows" in arguments_of(target) else None)
+    return file.catalogue

@@ -1,0 +1,104 @@
+"""A release's covariance of magnitudes, and the redshifts of its bins."""
+
+import io
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from star.errors import CatalogueError
+from star.io.catalogue import read_catalogue
+from star.io.catalogue.decoding import as_utf8, open_text
+from star.io.catalogue.formats import load, naming
+from star.io.partial import present
+
+MAX_SIZE = 10_000  # rows of a covariance
+_REDSHIFTS = "zHD", "zcmb", "z", "redshift", "z_hat"  # in order of preference
+_ASYMMETRY = 1e-4  # of the largest entry
+_SEPARATORS = str.maketrans(",;dD", "  ee")  # Fortran writes 1D-3.
+
+
+def read_covariance(path: Path) -> np.ndarray:
+    """The symmetric matrix in `.npy`, a square table, or a size followed by the entries."""
+    with naming(path):
+        matrix = _square(_numbers(load(path)))
+        for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+            raise CatalogueError(f"has {matrix[row, column]} in row {row + 1}, column {column + 1}")
+        gap = np.abs(matrix - matrix.T)
+        if gap.max() > _ASYMMETRY * np.abs(matrix).max():
+            row, column = divmod(int(gap.argmax()), len(matrix))
+            raise CatalogueError(
+                f"is not symmetric: row {row + 1}, column {column + 1} is {matrix[row, column]:g}, "
+                f"but its mirror image is {matrix[column, row]:g}"
+            )
+    return (matrix + matrix.T) / 2
+
+
+def read_bin_redshifts(path: Path) -> np.ndarray:
+    """From a table with a column of redshifts, or a bare list of them."""
+    with naming(path):
+        try:
+            z = _numbers(load(path))
+        except CatalogueError:
+            z = None
+    if z is None or z.ndim != 1:
+        if not (names := present(path, {}, _REDSHIFTS)):
+            raise CatalogueError(f"{path}: has none of the columns {', '.join(_REDSHIFTS)}")
+        z = read_catalogue(path, {"z_hat": names[0]}).values[:, 0]
+    if not z.size or not (np.isfinite(z) & (z > 0)).all() or len(np.unique(z)) < len(z):
+        raise CatalogueError(f"{path}: the bins' redshifts must be positive and all different")
+    return z
+
+
+def _numbers(data: bytes) -> np.ndarray:
+    """A matrix if the file has several rows and columns, and otherwise its numbers in turn."""
+    if data.startswith(b"PK\x03\x04"):
+        raise CatalogueError("is an archive, such as .npz; save the covariance alone as .npy")
+    if data.startswith(b"\x93NUMPY"):
+        try:
+            return np.load(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
+        except (ValueError, TypeError, EOFError, MemoryError) as error:
+            raise CatalogueError(f"is not an array of real numbers ({error})") from error
+    widths: set[int] = set()
+    values = np.fromiter(_entries(as_utf8(data), widths), float)
+    width = widths.pop() if len(widths) == 1 else 1
+    return values.reshape(-1, width) if 1 < width < len(values) else values
+
+
+def _entries(text: bytes, widths: set[int]) -> Iterator[float]:
+    """The numbers below any one line of names. `widths` gains how many each line has."""
+    count, named = 0, False
+    for number, line in enumerate(open_text(text), 1):
+        try:
+            row = list(map(float, line.partition("#")[0].translate(_SEPARATORS).split()))
+        except ValueError:
+            if count or named:
+                shown = line.strip()[:40]
+                raise CatalogueError(f"line {number} is not all numbers: {shown!r}") from None
+            named = True
+            continue
+        if row:
+            widths.add(len(row))
+            if (count := count + len(row)) > MAX_SIZE**2 + 1:
+                raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
+            yield from row
+
+
+def _square(values: np.ndarray) -> np.ndarray:
+    if values.ndim == 1 and values.size:
+        stated, side = values[0], math.isqrt(len(values))
+        if stated >= 1 and stated.is_integer() and len(values) > 1:
+            if len(values) - 1 != int(stated) ** 2:
+                raise CatalogueError(
+                    f"starts with the size {stated:.0f}, so {int(stated) ** 2:,} entries should "
+                    f"follow, but {len(values) - 1:,} do"
+                )
+            values = values[1:].reshape(side, side)
+        elif side**2 == len(values):
+            values = values.reshape(side, side)
+    if values.ndim != 2 or values.shape[0] != values.shape[1] or not values.size:
+        raise CatalogueError(f"holds {' × '.join(map(str, values.shape)) or 1} numbers, no square")
+    if len(values) > MAX_SIZE:
+        raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
+    return values
