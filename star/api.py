@@ -1,39 +1,33 @@
-"""From a simulator and an array to a posterior, with no Hydra."""
+"""From a simulator and a catalogue to a posterior, with no Hydra."""
 
-import json
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import yaml
-from numpy.typing import ArrayLike
-
+from star import arguments
+from star.composition import compose
 from star.compute.launch import assemble
-from star.config_files import CONFIG_FOLDER
-from star.errors import CatalogueError, ConfigError, InferenceError
-from star.model.given import check_given
-from star.model.plugins import wrap
+from star.errors import ConfigError, InferenceError
+from star.model.observed import observed, returned_names
+from star.model.plugins import declared_given, wrap
+from star.model.prior_tables import aligned
+from star.model.priors import Prior
+from star.model.signatures import arguments_of
 from star.pipeline.run import train
 from star.pipeline.validation import validate as run_checks
 from star.report.page import write_report
 from star.runs.problem import Problem, configured_prior
 from star.samples import Samples
-from star.settings import Settings, checked
+from star.settings import Settings
 
-_DEFAULTS = {
-    "network": "pooled",
-    "trainer": "cpu",
-    "truncation": "default",
-    "stage": "k1",
-    "logger": "csv",
-}
+_FROM_PYTHON = {"logger": "csv"}  # A script or a notebook may have a W&B run of its own.
 
 
 def infer(
-    simulate: Callable[..., ArrayLike],
-    catalogue: ArrayLike,
+    simulate: Callable[..., Any],
+    catalogue: Any,
     prior: Mapping[str, Any],
     *,
     run_dir: str | Path = "runs/python",
@@ -42,26 +36,18 @@ def infer(
     settings: Mapping[str, Any] | None = None,
     validate: bool = False,
 ) -> Samples:
-    """The posterior for `catalogue` [N, column] under `simulate(theta, rng)` and `prior`.
+    """The posterior for `catalogue` under `simulate(theta, rng)` and `prior`.
 
-    `settings` takes the config's dotted keys, as in `{"schedule.k": [10, 1]}`. With `validate`,
-    the checks of `star validate` run too, `report.html` is written, and a failure raises
+    A catalogue is an array [N, column] or a table, whose columns are matched by name. `given`
+    names those that are copied from it instead of modelled. `settings` takes the config's dotted
+    keys and groups, as in `{"schedule.k": [10, 1], "network": "paper"}`. With `validate`, the
+    checks of `star validate` run too, `report.html` is written, and a failure raises
     InferenceError. Finished work in `run_dir` is reused.
     """
-    objects = _objects(catalogue)
-    names = list(columns or (f"column_{i + 1}" for i in range(objects.shape[1])))
-    if len(names) != objects.shape[1]:
-        raise ConfigError(f"columns: {len(names)} names for {objects.shape[1]} columns")
-    target = f"{simulate.__module__}.{getattr(simulate, '__qualname__', 'simulate')}"
-    copied = () if given is None else check_given(given, names, "given")
-    stated = {
-        "run_dir": str(run_dir),
-        "prior": prior,
-        "simulator": {"_target_": target, "columns": names, "given": copied},
-    }
-    checked_settings = _settings(stated | dict(settings or {}))
-    simulator = wrap(simulate, configured_prior(checked_settings), names, {}, copied, objects)
-    problem, folder = Problem(simulator, objects, None), Path(run_dir).expanduser()
+    folder = arguments.checked_folder(run_dir)
+    validate = arguments.checked_flag("validate", validate)
+    checked_settings = _settings(prior, folder, settings)
+    problem, checked_settings = _problem(simulate, catalogue, columns, given, checked_settings)
     with assemble(checked_settings.trainer) as team:
         if not team.leads:
             team.follow()
@@ -77,33 +63,40 @@ def infer(
     return run.posterior()
 
 
-def _objects(catalogue: ArrayLike) -> np.ndarray:
+def _settings(prior: Any, folder: Path, settings: Any) -> Settings:
+    entries = arguments.checked_prior(prior).items()
+    spec = {key: aligned(key, entry, warnings.warn) for key, entry in entries}
+    overrides = arguments.checked_overrides(settings)
+    if any(entry is not None for entry in spec.values()):
+        Prior(spec)  # Whatever is not a prior is refused as that, not as a setting.
+    stated = {"run_dir": folder, "prior": spec, "simulator": {}}
     try:
-        objects: np.ndarray = np.ma.filled(np.ma.asarray(catalogue, dtype=float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise CatalogueError(f"The catalogue is not an array of numbers: {error}") from None
-    objects = np.array(objects[:, None] if objects.ndim == 1 else objects)
-    if objects.ndim != 2 or not objects.size:
-        raise CatalogueError(f"The catalogue has shape {objects.shape}, not (objects, columns)")
-    for row, column in np.argwhere(~np.isfinite(objects))[:1]:
-        raise CatalogueError(f"The catalogue has {objects[row, column]} at [{row}, {column}]")
-    return objects
+        return compose(overrides, _FROM_PYTHON, stated)
+    except ConfigError as error:
+        if str(error).startswith("prior"):
+            raise
+        raise ConfigError(f"{error} (in `settings`)") from None
 
 
-def _settings(overrides: Mapping[str, Any]) -> Settings:
-    def load(name: str) -> Any:
-        return yaml.safe_load((CONFIG_FOLDER / f"{name}.yaml").read_text(encoding="utf-8"))
+def _problem(
+    simulate: Any, catalogue: Any, columns: Any, given: Any, settings: Settings
+) -> tuple[Problem, Settings]:
+    """The problem, and the settings with its simulator recorded in them."""
+    prior, options = configured_prior(settings), settings.simulator
+    declared = _declared(simulate) if given is None else given
+    copied = arguments.checked_names("given", declared)
+    arguments.check_simulate(simulate, options, bool(copied))
+    ask = partial(returned_names, simulate, prior, options, copied)
+    listed = arguments.checked_names("columns", columns)
+    names, objects = observed(catalogue, listed, copied, ask, warnings.warn)
+    simulator = wrap(simulate, prior, names, options, copied, objects, warnings.warn)
+    record = {"_target_": arguments.target_of(simulate), "columns": names, **options}
+    record |= {"given": copied} if copied else {}
+    return Problem(simulator, objects, None), settings.model_copy(update={"simulator": record})
 
-    config = {key: value for key, value in load("run").items() if key in Settings.model_fields}
-    config |= {group: load(f"{group}/{choice}") for group, choice in _DEFAULTS.items()}
-    for key, value in overrides.items():
-        *sections, name = key.split(".")
-        place: Any = config
-        for section in sections:
-            place = place.get(section)
-            if not isinstance(place, dict):
-                raise ConfigError(f"{key}: no such setting")
-        place[name] = json.loads(
-            json.dumps(value, default=lambda array: np.asarray(array).tolist())
-        )
-    return checked(Settings, config)
+
+def _declared(simulate: Any) -> Any:
+    """The attribute `given` of a callable object, or of a method's, if it takes those columns."""
+    declared = declared_given(getattr(simulate, "__self__", simulate))
+    takes = declared and callable(simulate) and {"given", "rows"} & set(arguments_of(simulate))
+    return declared if takes else None

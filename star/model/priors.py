@@ -1,13 +1,15 @@
 """Priors over named parameters: a product of independent factors, some parameters fixed."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from star.console import warn
 from star.errors import ConfigError
+from star.model.prior_tables import aligned
 
 _KINDS = ("uniform", "log_uniform", "normal", "multivariate_normal")
 
@@ -79,7 +81,7 @@ class Prior:
     """
 
     def __init__(self, spec: Mapping[str, Any], fixed: Mapping[str, float] | None = None) -> None:
-        self.spec = {key: entry for key, entry in spec.items() if entry is not None}
+        self.spec = {k: aligned(k, entry, warn) for k, entry in spec.items() if entry is not None}
         self.fixed = {name: float(value) for name, value in (fixed or {}).items()}
         factors = [_parse(key, entry) for key, entry in self.spec.items()]
         every = [name for factor in factors for name in factor.names]
@@ -121,6 +123,11 @@ class Prior:
 
 
 def _parse(key: str, entry: Any) -> _Flat | _Normal:
+    if hasattr(entry, "rvs") or type(entry).__module__.startswith("scipy."):
+        raise ConfigError(
+            f"prior.{key}: a scipy distribution is not supported; give one of {', '.join(_KINDS)}, "
+            "as in {'normal': [0, 1]}"
+        )
     kinds = [kind for kind in _KINDS if isinstance(entry, Mapping) and kind in entry]
     if len(kinds) != 1:
         raise ConfigError(
@@ -134,7 +141,7 @@ def _parse(key: str, entry: Any) -> _Flat | _Normal:
         return _normal(key, kind, entry) if "normal" in kind else _flat(key, kind, entry[kind])
     except KeyError as error:
         raise ConfigError(f"prior.{key}.{kind}: {error} is missing") from None
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, IndexError, OverflowError) as error:
         raise ConfigError(f"prior.{key}.{kind}: {error}") from None
 
 
@@ -165,17 +172,19 @@ def _normal(key: str, kind: str, entry: Mapping[str, Any]) -> _Normal:
         mean, cov = (np.asarray(entry[kind][part], dtype=float) for part in ("mean", "cov"))
         if mean.shape != (len(names),) or cov.shape != (len(names),) * 2:
             raise ValueError(f"mean and cov must match the {len(names)} names")
+        if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
+            raise ValueError("mean and cov must be finite")
         if not np.allclose(cov, cov.T) or not np.linalg.eigvalsh(cov).min() > 0:
             raise ValueError("cov must be symmetric and positive definite")
     lower = _limits(entry.get("lower"), -np.inf, len(names))
     upper = _limits(entry.get("upper"), np.inf, len(names))
-    if (lower >= upper).any():
+    if not (lower < upper).all():
         raise ValueError("the lower limit must be below the upper one")
     return _Normal(names, lower, upper, mean, cov)
 
 
 def _limits(given: Any, none: float, size: int) -> np.ndarray:
-    values = given if isinstance(given, Sequence) else [given] * size
+    values = list(given) if np.ndim(given) else [given] * size
     if len(values) != size:
         raise ValueError(f"expected {size} limits, one for each name")
     return np.array([none if value is None else value for value in values], dtype=float)

@@ -27,7 +27,7 @@ def check_arguments(
         if numeric and not (isinstance(value, int | float | np.number) and np.isfinite(value)):
             raise ConfigError(f"simulator.{key}: must be a number, but is {value!r}")
     takes_given = "given" in arguments and arguments["given"].default is inspect.Parameter.empty
-    if takes_given and "given" not in supplied:
+    if takes_given and "given" not in (*supplied, *options):
         raise ConfigError("simulator.given: it takes an argument `given`, so list those columns")
     try:
         inspect.signature(target).bind(**dict.fromkeys(supplied), **options)

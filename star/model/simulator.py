@@ -89,5 +89,6 @@ def posterior_predictive(
     simulator: Simulator, posterior: Samples, fraction: float, count: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """`count` catalogues, each from one draw of the posterior."""
-    for theta in rng.choice(posterior.flat, count):
+    draws = np.column_stack([posterior[name] for name in simulator.prior.names])
+    for theta in rng.choice(draws, count):
         yield simulate(simulator, simulator.prior.named(theta), fraction, int(rng.integers(2**63)))

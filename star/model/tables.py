@@ -31,10 +31,9 @@ def named_columns(table: Any) -> dict[str, Any] | None:
     names = [str(label) for label in labels]
     repeated = [name for name in names if names.count(name) > 1]
     numbered = all(isinstance(label, int | np.integer) for label in labels)
-    if numbered and not isinstance(table, Mapping) and names:
-        labels_count_up = labels == list(range(len(labels)))
-        if labels_count_up or repeated:
-            return None
+    by_default = names and numbered and (repeated or labels == list(range(len(labels))))
+    if by_default and not isinstance(table, Mapping):
+        return None
     if repeated:
         raise TableError(f"two columns named {repeated[0]}")
     return {name: table[label] for name, label in zip(names, labels, strict=True)}
@@ -61,12 +60,27 @@ def _of_rows(rows: Sequence[Any]) -> dict[str, Any] | None:
     return {str(label): [record.get(label) for record in records] for label in records[0]}
 
 
-def match(have: Sequence[str], want: Sequence[str]) -> tuple[list[str], str | None]:
+def named_entries(vector: Any) -> dict[str, Any] | None:
+    """The entries of a dict or of a Series under their names, or None if they have no names."""
+    if not (isinstance(vector, Mapping) or (hasattr(vector, "items") and np.ndim(vector) == 1)):
+        return None
+    pairs = list(vector.items())
+    if not isinstance(vector, Mapping) and not any(isinstance(name, str) for name, _ in pairs):
+        return None
+    entries = {str(name): value for name, value in pairs}
+    if len(entries) < len(pairs):
+        raise TableError("two entries of one name")
+    return entries
+
+
+def match(
+    have: Sequence[str], want: Sequence[str], noun: str = "columns"
+) -> tuple[list[str], str | None]:
     """The name in `have` for each in `want`, and a doubt to pass on if they went by position."""
     missing = [name for name in want if name not in have]
     if not missing:
         return list(want), None
-    found = f"columns {', '.join(have)}"
+    found = f"{noun} {', '.join(have)}"
     if len(have) != len(want):
         raise TableError(f"{found}, without {', '.join(missing)}")
     if any(all(map(_PLACEHOLDER.fullmatch, names)) for names in (have, want)):
@@ -99,7 +113,7 @@ def _numbers(name: str, column: Any) -> np.ndarray:
         if values.dtype.kind in "cmMV":
             raise TypeError(f"its type is {values.dtype}")
         values = values.astype(float, copy=False)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise TableError(f"a column {name} that is not real numbers ({error})") from None
     if values.shape[1:] not in ((), (1,)):
         raise TableError(f"a column {name} of shape {values.shape}")

@@ -1,6 +1,7 @@
 """What is checked before any round is run or reused."""
 
 from functools import partial
+from pickle import PicklingError
 
 from star.compute import workers
 from star.compute.team import Team
@@ -29,7 +30,13 @@ def preflight(problem: Problem, settings: Settings, team: Team) -> None:
 
 def _require_the_same_in_workers(problem: Problem, count: int) -> None:
     workers.restart()
-    probes = set(workers.in_parallel([partial(behaviour_digest, problem.simulator)] * 2, count))
+    try:
+        probes = set(workers.in_parallel([partial(behaviour_digest, problem.simulator)] * 2, count))
+    except PicklingError as error:
+        raise SimulatorError(
+            "The simulator holds something that cannot be sent to another process, such as an "
+            "open file or a lock. Open it inside `simulate`, or set workers=1"
+        ) from error
     if problem.probe is not None and probes != {problem.probe}:
         raise SimulatorError(
             "The simulator gives other catalogues in a fresh process. Was its module changed after "

@@ -110,11 +110,15 @@ class Run:
         return self._read(self.folder / "catalogue.nc").arrays["catalogue"]
 
     def posterior(self) -> Samples:
-        """What `posterior.nc` holds."""
+        """What `posterior.nc` holds, in the order of the prior, however the file was last saved."""
+        path, names = self.folder / "posterior.nc", self.prior.names
         try:
-            return read_posterior(self.folder / "posterior.nc")[0]
+            stored = read_posterior(path)[0]
+            for name in set(names) - set(stored.names):
+                raise DamagedFileError(f"{path} is damaged (it lacks {name!r})")
         except DamagedFileError as error:
             raise _rebuildable(error) from error
+        return Samples(names, stored.chains.take([stored.names.index(n) for n in names], axis=-1))
 
     def stored(self, kind: str, record: Mapping[str, Any]) -> Stored:
         """A round's `network` or `truncation`."""

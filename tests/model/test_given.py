@@ -164,16 +164,19 @@ def test_a_hubble_diagram_gives_the_mock_that_its_seed_always_gave(fraction):
     assert is_built_in(simulator) and given_columns(simulator) == ("z_hat", "m_err")
 
 
-def test_the_posterior_of_a_slope_with_given_error_bars(tmp_path):
+def test_the_posterior_of_a_slope_from_a_frame_in_another_order(tmp_path):
+    def named(theta, given, rng):
+        return {"y": line(theta, given, rng)}
+
     precision = np.sum(X**2 / ERROR**2)
     mean, sd = np.sum(X * CATALOGUE[:, 1] / ERROR**2) / precision, precision**-0.5
+    frame = pandas.DataFrame(CATALOGUE, columns=COLUMNS)[["y", "error", "x"]]
     settings = {
         **{"schedule.k": [3, 1], "schedule.rounds": [1, 0], "workers": 1},
         **{"training.examples": 1500, "last_round.examples": 6000},
         **{"truncation.samples": 3000, "truncation.effective_samples": 1000},
     }
-    keywords = {"columns": ["x", "error", "y"], "given": GIVEN, "settings": settings}
-    data = CATALOGUE[:, [0, 2, 1]]
-    posterior = package.infer(line, data, PRIOR.spec, run_dir=tmp_path, **keywords)
+    keywords = {"given": GIVEN, "run_dir": tmp_path, "settings": settings}
+    posterior = package.infer(named, frame, PRIOR.spec, **keywords)
     assert posterior["a"].mean() == pytest.approx(mean, abs=0.35 * sd)
     assert posterior["a"].std() == pytest.approx(sd, rel=0.2)
