@@ -1,10 +1,12 @@
 """`star simulate`: one mock catalogue."""
 
+import os
 from pathlib import Path
 
 from star.cli.invocation import Invocation
+from star.console import warn
 from star.errors import ConfigError
-from star.io.catalogue import write_catalogue
+from star.io.catalogue.writer import write_mock
 from star.model.simulator import mock
 from star.runs.problem import (
     configured_catalogue,
@@ -20,7 +22,10 @@ class Options(Section):
 
 
 def run(invocation: Invocation) -> None:
-    settings, out = invocation.settings, Path(invocation.options(Options).out).expanduser()
+    settings, given = invocation.settings, invocation.options(Options).out
+    out = Path(given).expanduser()
+    if os.path.isdir(out) or given.endswith(("/", os.sep)):
+        raise ConfigError(f"out: {out} is a folder; name a file, such as {out / 'mock.csv'}")
     prior = configured_prior(settings)
     truth = configured_truth(settings, prior)
     if settings.data and out.resolve() == Path(settings.data).expanduser().resolve():
@@ -28,5 +33,6 @@ def run(invocation: Invocation) -> None:
     survey = configured_catalogue(settings).values if settings.data else None
     simulator = configured_simulator(settings, prior, survey)
     catalogue = mock(simulator, truth, settings.survey_fraction, settings.seed)
-    write_catalogue(out, simulator.columns, catalogue.astype(float))
+    if kept := write_mock(out, simulator.columns, catalogue.astype(float)):
+        warn(f"{out} was not an untouched mock of this command, so it was moved aside to {kept}")
     print(f"Wrote {len(catalogue):,} objects to {out}")

@@ -9,19 +9,34 @@ import gzip
 import io
 import os
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from star.errors import StoreError
+from star.io.replacing import replace_own
 
 _BLOCK = 65_536  # rows formatted at a time
 
 
 def write_catalogue(path: str | Path, names: Sequence[str], values: np.ndarray) -> None:
     """Write `values` [object, column], gzipped if `path` ends in .gz. It appears whole or not."""
+    _write(path, names, values, os.replace)
+
+
+def write_mock(path: str | Path, names: Sequence[str], values: np.ndarray) -> Path | None:
+    """The same, but anything at `path` except an untouched mock is kept. Gives its new name."""
+    return _write(path, names, values, replace_own)
+
+
+def _write(
+    path: str | Path,
+    names: Sequence[str],
+    values: np.ndarray,
+    place: Callable[[Path, Path], Path | None],
+) -> Path | None:
     path, values = Path(path).expanduser(), np.asarray(values, dtype=np.float64)
     if values.ndim != 2 or values.shape[1] != len(names):
         raise ValueError(f"values of shape {values.shape} do not fit the columns {list(names)}")
@@ -30,6 +45,8 @@ def write_catalogue(path: str | Path, names: Sequence[str], values: np.ndarray) 
     line = ",".join(["%r"] * len(names)) + "\n"
     temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
+        if path.exists() and not path.is_file():
+            raise OSError(f"it is a {'folder' if path.is_dir() else 'device or pipe'}, not a file")
         path.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
             # No name or time in the gzip header: the same catalogue gives the same bytes.
@@ -39,7 +56,7 @@ def write_catalogue(path: str | Path, names: Sequence[str], values: np.ndarray) 
                 for start in range(0, len(values), _BLOCK):
                     block = values[start : start + _BLOCK]
                     out.write((line * len(block) % tuple(block.ravel().tolist())).encode())
-        os.replace(temporary, path)
+        return place(temporary, path)
     except OSError as error:
         raise StoreError(f"{path}: cannot be written: {error.strerror or error}") from error
     finally:
