@@ -50,7 +50,7 @@ def _open(path: Path, bands: Sequence[str]) -> Iterator[Table]:
     data = b"" if on_disk else load(path)
     if not on_disk and not data.startswith(SQLITE):
         wanted = [_BAND | _FILTER, _DEPTH, _QUANTILE, set(map(key, bands))]
-        with open_table(data, wanted) as table:
+        with open_table(data, wanted, path) as table:
             yield table
         return
     # Even read-only, SQLite writes beside a database in WAL mode unless it is called immutable.

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from astropy.io import fits
+from astropy.io.votable import from_table
 from astropy.table import MaskedColumn, Table
 from hypothesis import given
 from hypothesis import strategies as st
@@ -57,7 +58,39 @@ def fits_ascii(data, path):
     fits.TableHDU.from_columns(columns).writeto(path)
 
 
+def votable(data, path, form):
+    document = from_table(data)
+    if form == "binary":  # It has no masks: a whole number is null by a declared value.
+        document.get_first_table().get_field_by_id("spec").values.null = 77
+    document.to_xml(str(path), tabledata_format=form)
+
+
+def mrt(data, path):
+    data["z"] = data["z"].astype(float)  # astropy cannot write float32 in this form.
+    data.write(path, format="ascii.mrt")
+
+
+def numpy_file(data, path, zipped):
+    columns = {name: data[name].data for name in data.colnames}
+    for name, column in columns.items():
+        if np.ma.is_masked(column):
+            columns[name] = column.astype(float).filled(np.nan)
+    with path.open("wb") as file:
+        if zipped:
+            np.savez_compressed(file, **columns, seed=1, grid=np.ones(7))
+        else:
+            np.save(file, Table(columns).as_array())
+
+
 WRITERS = {
+    "votable": lambda data, path: votable(data, path, "tabledata"),
+    "votable, binary": lambda data, path: votable(data, path, "binary"),
+    "votable, binary2": lambda data, path: votable(data, path, "binary2"),
+    "mrt": mrt,
+    "ipac": lambda data, path: data.write(path, format="ascii.ipac"),
+    "rdb": lambda data, path: data.write(path, format="ascii.rdb"),
+    "npy": lambda data, path: numpy_file(data, path, zipped=False),
+    "npz": lambda data, path: numpy_file(data, path, zipped=True),
     "ecsv": lambda data, path: data.write(path, format="ascii.ecsv"),
     "ecsv, commas": lambda data, path: data.write(path, format="ascii.ecsv", delimiter=","),
     "ecsv, masks apart": lambda data, path: data.write(
@@ -100,7 +133,7 @@ def test_nulls_are_missing(path, form, masked):
     assert read_catalogue(path, COLUMNS, drop_missing=True).values.tolist() == VALUES[::2]
 
 
-@pytest.mark.parametrize("form", ["ecsv", "fits", "parquet"])
+@pytest.mark.parametrize("form", ["ecsv", "fits", "parquet", "votable", "votable, binary2", "npy"])
 def test_a_boolean_is_a_flag_and_a_vector_is_refused(path, form):
     data = example()
     data["spec"] = data["spec"].astype(bool)
@@ -114,7 +147,7 @@ def test_a_boolean_is_a_flag_and_a_vector_is_refused(path, form):
         read_catalogue(path, {"d": "vector"})
 
 
-@pytest.mark.parametrize("form", ["fits", "netcdf4", "netcdf3", "parquet"])
+@pytest.mark.parametrize("form", ["fits", "netcdf4", "netcdf3", "parquet", "votable", "npy", "npz"])
 def test_a_file_cut_short_is_refused(path, form):
     WRITERS[form](example(), path)
     path.write_bytes(path.read_bytes()[: -2860 if form == "fits" else -20])

@@ -182,12 +182,12 @@ def test_batches_read_as_single_lines_do(read, content, monkeypatch):
         return catalogue.values.tolist(), catalogue.notes
 
     expected = outcome()
-    monkeypatch.setattr("star.io.catalogue.text._BATCH", 1)
+    monkeypatch.setattr("star.io.catalogue.text.BATCH", 1)
     assert outcome() == expected
 
 
 def test_decimal_marks_may_not_change_between_batches(read, monkeypatch):
-    monkeypatch.setattr("star.io.catalogue.text._BATCH", 1)
+    monkeypatch.setattr("star.io.catalogue.text.BATCH", 1)
     with pytest.raises(CatalogueError, match=r"row 2 \(line 3\) has a point"):
         read("z;m\n0,5;22\n1;1.234\n")
 

@@ -18,7 +18,7 @@ from star.io.catalogue.table import TEXT, Cells, Table, check_size
 
 
 @contextmanager
-def _library(kind: str) -> Iterator[None]:
+def library(kind: str) -> Iterator[None]:
     """These libraries raise almost any exception on a damaged file."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -31,7 +31,7 @@ def _library(kind: str) -> Iterator[None]:
         raise CatalogueError(f"is a damaged or cut-short {kind} file ({error})") from error
 
 
-def _plain(name: str, column: Any) -> np.ndarray:
+def plain_column(name: str, column: Any) -> np.ndarray:
     """A possibly masked column as numbers or `TEXT`."""
     values, mask = np.asarray(np.ma.getdata(column)), np.ma.getmaskarray(column)
     if math.prod(values.shape[1:]) != 1 or values.dtype.kind not in "biufSUO":
@@ -61,10 +61,10 @@ def fits_tables(data: bytes) -> Iterator[list[Table]]:
                 null = stored == 0
             elif spec.null is not None and stored.dtype.kind in "iu":
                 null = stored == spec.null
-            columns.append(_plain(spec.name, np.ma.array(values, mask=null)))
+            columns.append(plain_column(spec.name, np.ma.array(values, mask=null)))
         return Cells(columns)
 
-    with _library("FITS"):
+    with library("FITS"):
         from astropy.io import fits
 
         with fits.open(io.BytesIO(data)) as hdus:
@@ -87,7 +87,7 @@ def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
             values = variable[:]
             if variable.ndim == 2:
                 values = np.ma.filled(values, b"").view(f"S{variable.shape[1]}")
-            columns.append(_plain(variable.name, values))
+            columns.append(plain_column(variable.name, values))
         return Cells(columns)
 
     def tables(group: Any) -> Iterator[Table]:
@@ -101,7 +101,7 @@ def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
         for child in group.groups.values():
             yield from tables(child)
 
-    with _library("netCDF"):
+    with library("netCDF"):
         import netCDF4
 
         with netCDF4.Dataset("catalogue", memory=data) as dataset:
@@ -127,10 +127,10 @@ def parquet_tables(data: bytes) -> Iterator[list[Table]]:
             if pa.types.is_nested(column.type):
                 raise CatalogueError(f"column {name} does not hold one real number a row")
             null = column.is_null().to_numpy()
-            columns.append(_plain(name, np.ma.array(column.to_numpy(), mask=null)))
+            columns.append(plain_column(name, np.ma.array(column.to_numpy(), mask=null)))
         return Cells(columns)
 
-    with _library("Parquet"):
+    with library("Parquet"):
         import pyarrow as pa
         import pyarrow.compute as pc
         import pyarrow.parquet as pq

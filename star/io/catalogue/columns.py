@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from star.errors import CatalogueError
-from star.io.catalogue.table import listing
+from star.io.catalogue.table import Table, listing
 
 Wanted = Sequence[set[str]]  # for each column sought, the keys of the names it may have
 
@@ -32,10 +32,17 @@ def key(name: str) -> str:
     return re.sub(r"[\s_\-'\"\ufeff]|(?<=.)[(\[][^()\[\]]*[)\]]$", "", name)
 
 
+def is_position(chosen: str | None) -> bool:
+    """Whether `chosen` is a whole number, which may stand for a column's place."""
+    return bool(re.fullmatch(r"[+-]?[0-9]{1,9}", chosen or ""))
+
+
 def wanted_keys(columns: Mapping[str, str | None]) -> Wanted:
-    """The names under which each column could appear."""
+    """The names under which each column could appear. One chosen by number has no other."""
     return [
-        {key(name), *_USUAL.get(name, ())} | ({key(chosen)} if chosen else set())
+        {key(str(chosen))}
+        if is_position(chosen)
+        else {key(name), *_USUAL.get(name, ())} | ({key(chosen)} if chosen else set())
         for name, chosen in columns.items()
     ]
 
@@ -52,12 +59,24 @@ def object_names(names: Sequence[str]) -> int | None:
     return next((keys.index(name) for name in _OBJECT_NAMES if name in keys), None)
 
 
-def find_columns(names: Sequence[str], columns: Mapping[str, str | None]) -> dict[str, int]:
-    """Each column's position in `names`. One message covers every column that is in doubt."""
+def find_columns(table: Table, columns: Mapping[str, str | None]) -> dict[str, int]:
+    """Each column's position in `table`. One message covers every column that is in doubt."""
+    names = table.names
+    if not table.named and not all(map(is_position, columns.values())):
+        if len(names) == len(columns) == 1 and not any(columns.values()):
+            return dict.fromkeys(columns, 0)
+        example = " ".join(f"columns.{name}={i}" for i, name in enumerate(columns, 1))
+        raise CatalogueError(
+            f"has no header to name its {len(names)} column{'s' * (len(names) != 1)}: "
+            f"choose them by number, counted from 1, as in {example}"
+        )
     found: dict[str, int] = {}
     doubts, absent = [], []
     for name, chosen in columns.items():
-        matches = _matches(names, chosen or name)
+        if is_position(chosen):
+            matches = _by_number(table, name, str(chosen))
+        else:
+            matches = _matches(names, chosen or name)
         guessed = not matches and not chosen
         if guessed:
             matches = [i for i, other in enumerate(names) if key(other) in _USUAL.get(name, ())]
@@ -85,9 +104,23 @@ def find_columns(names: Sequence[str], columns: Mapping[str, str | None]) -> dic
             found[name] = matches[0]
     if absent:
         absent.append(f"its columns are {listing(names)}")
+        if not any(is_position(key(other)) for other in names):
+            absent.append("a number, counted from 1, chooses one too")
     if doubts or absent:
         raise CatalogueError("; ".join(doubts + absent))
     return found
+
+
+def _by_number(table: Table, name: str, chosen: str) -> list[int]:
+    """Numbers are places, counted from 1, unless the table has names that are numbers."""
+    if table.named and any(is_position(key(other)) for other in table.names):
+        return _matches(table.names, chosen) if chosen in table.names or int(chosen) >= 0 else []
+    if not 1 <= int(chosen) <= len(table.names):
+        raise CatalogueError(
+            f"has no column {chosen} (columns.{name}): "
+            f"columns are counted from 1, and the last is {len(table.names)}"
+        )
+    return [int(chosen) - 1]
 
 
 def _matches(names: Sequence[str], name: str) -> list[int]:

@@ -6,6 +6,8 @@ import io
 from star.errors import CatalogueError
 from star.io.catalogue.table import check_size
 
+BATCH = 2**19  # characters read at a time
+
 _MAX_LINE = 2**20  # bytes
 _SPARE_LINES = 10_000  # for the header and comments of a table at the row limit
 _MARKS = {
@@ -30,8 +32,8 @@ def _as_legacy(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("star-legacy", _as_legacy)
 
 
-def as_utf8(data: bytes) -> bytes:
-    """`data` with UTF-16 and UTF-32 converted. Refuses what is not text, or is too much of it."""
+def transcoded(data: bytes) -> bytes:
+    """`data` with UTF-16 and UTF-32 converted."""
     start = data[:4096]
     encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
     even, odd = start[::2].count(0), start[1::2].count(0)
@@ -42,10 +44,16 @@ def as_utf8(data: bytes) -> bytes:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
             raise CatalogueError(f"is damaged or cut-short {encoding.upper()} text") from error
+    return data
+
+
+def as_utf8(data: bytes) -> bytes:
+    """`data`, `transcoded`. Refuses what is not text, or is too much of it."""
+    data = transcoded(data)
     start = data[:4096]
     controls = len(start) - len(start.translate(None, _CONTROLS))
     if controls > 1 + len(start) / 50 or start.count(0) > len(start) / 2:
-        raise CatalogueError("is not text, FITS, netCDF or Parquet")
+        raise CatalogueError("is not text, FITS, netCDF, Parquet or NumPy")
     for at in range(0, len(data) - _MAX_LINE, _MAX_LINE):
         if all(data.find(end, at, at + _MAX_LINE) < 0 for end in (b"\n", b"\r")):
             raise CatalogueError("has a line longer than the limit of 1 MiB")
@@ -57,5 +65,5 @@ def as_utf8(data: bytes) -> bytes:
 
 
 def open_text(data: bytes) -> io.TextIOWrapper:
-    """The result of `as_utf8` as a file, with every line end made a newline."""
+    """The result of `transcoded` as a file, with every line end made a newline."""
     return io.TextIOWrapper(io.BytesIO(data), "utf-8-sig", "star-legacy")

@@ -9,16 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from star.errors import CatalogueError
-from star.io.catalogue import binary
+from star.io.catalogue import arrays, binary
 from star.io.catalogue.columns import Wanted, count_found
-from star.io.catalogue.table import Table, check_size, listing
-from star.io.catalogue.text import text_table
+from star.io.catalogue.decoding import as_utf8
+from star.io.catalogue.fixed import described_table, fixed_table
+from star.io.catalogue.table import Table, check_expansion, check_size, listing
+from star.io.catalogue.text import text_tables
+from star.io.catalogue.votable import is_votable, votable_tables
 
 GZIP = b"\x1f\x8b"
 SQLITE = b"SQLite format 3\0"
 
-# Tables of measurements shrink 2 to 20 times under gzip, and bombs about 1000 times.
-_MAX_EXPANSION, _ALWAYS_EXPANDED = 200, 2**26
 _CHUNK = 2**22
 _READERS = {
     b"SIMPLE  =": binary.fits_tables,
@@ -27,17 +28,17 @@ _READERS = {
     b"CDF\x01": binary.netcdf_tables,
     b"CDF\x02": binary.netcdf_tables,
     b"CDF\x05": binary.netcdf_tables,
+    b"\x93NUMPY": arrays.npy_tables,
+    b"PK\x03\x04": arrays.npz_tables,
 }
 _UNREAD = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
-    b"\x93NUMPY": "a NumPy array; save it as CSV with a header",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
     b"<!DOCTYPE": "a web page; download the raw file",
-    b"<?xml": "XML; save it as FITS, ECSV or CSV",
+    b"<?xml": "XML, but not a VOTable; save it as one, or as FITS or CSV",
     GZIP: "gzipped more than twice; unpack it",
     SQLITE: "an SQLite database, not a catalogue",
 }
@@ -75,29 +76,36 @@ def _read(file: io.BufferedIOBase, packed: io.BytesIO | None = None) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         content.write(chunk)
-        check_size(size=content.tell())
-        if packed and content.tell() > max(_ALWAYS_EXPANDED, _MAX_EXPANSION * packed.tell()):
-            raise CatalogueError(
-                f"expands past the limit of {_MAX_EXPANSION} times its size; "
-                "if it really is a table, unpack it first"
-            )
+        check_expansion(content.tell(), (packed or content).tell())
     return content.getvalue()
 
 
 @contextmanager
-def open_table(data: bytes, wanted: Wanted) -> Iterator[Table]:
-    """The table in `data`. `wanted` finds the header in text, or one table among several."""
+def open_table(data: bytes, wanted: Wanted, path: Path | None = None) -> Iterator[Table]:
+    """The table in `data`, the content of `path`, beside which a ReadMe may describe it.
+
+    `wanted` finds the header in text, or one table among several.
+    """
+    readers = [reader for magic, reader in _READERS.items() if data.startswith(magic)]
+    if readers or is_votable(data):
+        with (readers[0] if readers else votable_tables)(data) as tables:
+            yield _choose(tables, wanted)
+        return
     for magic, kind in _UNREAD.items():
         if data.startswith(magic):
             raise CatalogueError(f"is {kind}")
     if data[257:263] in (b"ustar\0", b"ustar "):
         raise CatalogueError("is a tar archive; unpack it")
-    for magic, reader in _READERS.items():
-        if data.startswith(magic):
-            with reader(data) as tables:
-                yield _choose(tables, wanted)
-            return
-    yield text_table(data, wanted)
+    data = as_utf8(data)
+    yield fixed_table(data) or _delimited_or_described(data, wanted, path)
+
+
+def _delimited_or_described(data: bytes, wanted: Wanted, path: Path | None) -> Table:
+    """A file's own header comes before a ReadMe beside it."""
+    table = _choose(text_tables(data, wanted), wanted)
+    own = count_found(table.names, wanted) if table.named else -1
+    described = described_table(data, path) if path and own < len(wanted) else None
+    return described if described and count_found(described.names, wanted) > own else table
 
 
 def _choose(tables: list[Table], wanted: Wanted) -> Table:

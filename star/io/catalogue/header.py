@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from star.errors import CatalogueError
 from star.io.catalogue.columns import Wanted, count_found, key
 from star.io.catalogue.numbers import SPREADSHEET_ERRORS, is_missing, is_number
 
-_DELIMITERS = ("\t", ";", ",", None, "|")  # best first; None is any run of white space
+DELIMITERS = ("\t", ";", ",", None, "|")  # best first; None is any run of white space
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
 _COMMENT = re.compile(r'[\s\ufeff]*("?#+|%+|//|!)')
 _UNIT = re.compile(r"\s+[(\[][^()\[\]]*[)\]](?!\S)")
@@ -23,7 +22,11 @@ _SAMPLE = 20  # rows that a header is held against
 
 @dataclass(frozen=True)
 class Header:
-    """`width` is the number of fields in a row. It is below `len(names)` if names are left over."""
+    """`width` is the number of fields in a row. It is below `len(names)` if names are left over.
+
+    `end` is the header's last line, if not `line`. A table that is not `named` starts at `line`
+    with a row. An `archive` is surely RDB or VizieR's: its rows count even if they are empty.
+    """
 
     line: int
     text: str
@@ -31,6 +34,9 @@ class Header:
     delimiter: str | None
     width: int
     snana: bool = False
+    end: int = 0
+    named: bool = True
+    archive: bool = False
 
 
 def uncomment(line: str) -> str | None:
@@ -77,7 +83,7 @@ def column_names(line: str, delimiter: str | None) -> list[str]:
     return names
 
 
-def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header:
+def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header | None:
     """The header among `head`, the first numbered lines that are not blank."""
     rows = [i for i, (_, line) in enumerate(head) if uncomment(line) is None]
     ecsv = "%ECSV" in head[0][1]  # whose comments are YAML, and never the header
@@ -106,7 +112,7 @@ def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header:
             if fits and named and any(map(is_number, sought)) and not count_found(fields, wanted):
                 break  # The rows have begun.
         below = [row for row in rows if row > i][:_SAMPLE]
-        for rank, delimiter in enumerate(_DELIMITERS):
+        for rank, delimiter in enumerate(DELIMITERS):
             if delimiter and delimiter not in line:
                 continue
             names = column_names(line, delimiter)
@@ -123,9 +129,7 @@ def find_header(head: Sequence[tuple[int, str]], wanted: Wanted) -> Header:
             # Of equals, the later is nearer the rows, unless it is only a row of text.
             if not best or score > best[0] or (score == best[0] and found):
                 best = score, Header(number, line.lstrip("\ufeff"), names, delimiter, width)
-    if not best:
-        raise CatalogueError("has no header: put a line of column names above the rows")
-    return best[1]
+    return best[1] if best else None
 
 
 def _sought(name: str, wanted: Wanted) -> bool:

@@ -76,7 +76,7 @@ def _to_numbers(cells: Cells, labels: Sequence[str]) -> np.ndarray:
     for i, rows in left.items():
         text = cells.columns[i][rows] if len(rows) < len(values) else cells.columns[i]
         text = np.strings.replace(text, ",", ".") if commas else text
-        values[rows, i] = _parse(text)
+        values[rows, i] = parse_plain(text)
         if (odd := np.isnan(values[rows, i])).any():
             values[rows[odd], i] = _parse_odd(cells, i, text[odd].tolist(), rows[odd], labels[i])
     return values
@@ -86,7 +86,7 @@ def _has(column: np.ndarray, character: str) -> np.ndarray:
     return np.strings.find(column, character) >= 0
 
 
-def _parse(column: np.ndarray) -> np.ndarray:
+def parse_plain(column: np.ndarray) -> np.ndarray:
     """The plain numbers of a column, quickly. The rest are NaN."""
     values = np.empty(len(column))
     for start in range(0, len(column), 4096):
@@ -111,7 +111,7 @@ def _float_or_nan(cell: str) -> float:
 def _parse_odd(
     cells: Cells, position: int, odd: list[str], rows: np.ndarray, label: str
 ) -> list[float]:
-    """The cells that `_parse` left."""
+    """The cells that `parse_plain` left."""
     meaning: dict[str, float] = {}
     for cell in set(odd):
         clean = _clean(cell)

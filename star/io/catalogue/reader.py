@@ -9,12 +9,20 @@ from typing import Any
 import numpy as np
 
 from star.errors import CatalogueError
-from star.io.catalogue.columns import MODULI, find_columns, key, object_names, wanted_keys
+from star.io.catalogue.columns import (
+    MODULI,
+    find_columns,
+    is_position,
+    key,
+    object_names,
+    wanted_keys,
+)
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import is_missing, read_columns
-from star.io.catalogue.table import TEXT, Cells, listing
+from star.io.catalogue.table import TEXT, Cells, Table, listing
 
 _OTHER_SENTINELS = (99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 99999)  # of either sign
+_MAX_COLUMNS_A_ROW = 10  # in a table with no header
 
 
 @dataclass(frozen=True)
@@ -39,26 +47,32 @@ class Catalogue:
 
 def read_catalogue(
     path: str | Path,
-    columns: Mapping[str, str | None],
+    columns: Mapping[str, str | int | None],
     drop_missing: bool = False,
     sentinels: Sequence[float] = (-9, -99, -999),
 ) -> Catalogue:
-    """Read delimited text, FITRES, ECSV, FITS, netCDF or Parquet, gzipped or not.
+    """Read a table of text, FITS, VOTable, netCDF, Parquet or NumPy arrays, gzipped or not.
 
-    `columns` maps each of the simulator's columns to the file's, or to None to find it by its own
-    or usual names. A value that is absent, not finite or exactly one of `sentinels` is missing:
-    it raises `CatalogueError`, or with `drop_missing` its row is dropped and noted.
+    `columns` maps each of the simulator's columns to the file's, by name or by number from 1, or
+    to None to find it by its own or usual names. A value that is absent, not finite or exactly one
+    of `sentinels` is missing: it raises `CatalogueError`, or with `drop_missing` its row is
+    dropped and noted.
     """
-    # A config file gives a name such as 1 as a number.
-    columns = {name: None if c is None else str(c) for name, c in columns.items()}
+    chosen = {name: None if c is None else str(c) for name, c in columns.items()}
     with naming(path):
-        with open_table(load(Path(path).expanduser()), wanted_keys(columns)) as table:
-            found = find_columns(table.names, columns)
+        file = Path(path).expanduser()
+        with open_table(load(file), wanted_keys(chosen), file) as table:
+            found = find_columns(table, chosen)
             sources = {name: table.names[position] for name, position in found.items()}
             labels = [s if s == name else f"{s} (for {name})" for name, s in sources.items()]
             named = object_names(table.names)
             extra = [] if named is None or named in found.values() else [named]
             values, cells = read_columns(table, list(found.values()), labels, extra)
+        if not table.named and len(table.names) > _MAX_COLUMNS_A_ROW * len(values):
+            raise CatalogueError(
+                f"has {len(values)} rows and far more columns; save it transposed, "
+                "with one row an object"
+            )
 
         # A sentinel such as -99.9 is another number once it has been stored as float32.
         marks = np.array(list(sentinels), dtype=float)
@@ -68,6 +82,8 @@ def read_catalogue(
         if not keep.all():
             notes += _drop(values, missing, labels, cells, drop_missing)
             values = values[keep]
+    if any(map(is_position, chosen.values())):
+        notes.append(_places(table, found, values))
     if extra:
         notes += _repeats(cells.columns[-1][keep], table.names[extra[0]])
     notes += _unlisted_sentinels(values, labels)
@@ -102,6 +118,19 @@ def _drop(
             fix += ", or sentinels=[] if the values are real"
         raise CatalogueError(f"{report}; {fix}")
     return [f"dropped {lost} of {len(values)} rows, as asked: {report}", *doubts]
+
+
+def _places(table: Table, found: dict[str, int], values: np.ndarray) -> str:
+    """Show what each number chose, so that one counted from 0 does not go unseen."""
+    parts = [
+        f"{name} is column {position + 1}"
+        + (f" (named {listing([table.names[position]])})" if table.named else "")
+        + f", which starts {', '.join(f'{value:g}' for value in column[:3])}"
+        for (name, position), column in zip(found.items(), values.T, strict=True)
+    ]
+    if 0 not in found.values():
+        parts.append("the first column is not used")
+    return f"of {len(table.names)} columns, counted from 1: {'; '.join(parts)}"
 
 
 def _repeats(names: np.ndarray, source: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ skipped line that could be taken for a row is noted: the number of rows is data.
 import csv
 import re
 from collections.abc import Iterator
+from itertools import chain
 
 from star.errors import CatalogueError
 from star.io.catalogue.header import Header, column_names, split, strip_remark, uncomment
@@ -28,8 +29,9 @@ def _wrong_width(number: int, fields: list[str], header: Header) -> CatalogueErr
     fix = "write NaN for a missing value, and start a comment with #"
     if count > header.width:
         fix = "name every column, and quote any field that holds the delimiter"
+    model = "the header" if header.named else "the first row"
     return CatalogueError(
-        f"line {number} has {count} field{'s' * (count != 1)}, but the header (line {header.line}) "
+        f"line {number} has {count} field{'s' * (count != 1)}, but {model} (line {header.line}) "
         f"has {header.width} ({' '.join(' '.join(fields).split())[:60]!r}); {fix}"
     )
 
@@ -67,10 +69,10 @@ def _check_snana_key(number: int, line: str, header: Header) -> None:
 def delimited_rows(lines: Lines, header: Header, skipped: Skipped) -> Rows:
     """The rows below the header."""
     delimiter, width = header.delimiter, header.width
-    _pass_title(lines, header, skipped)
+    lines = _pass_title(lines, header, skipped)
     quoted = _QuotedRows(lines, header)
     margin = BLANK + ',;|"'
-    first = True
+    first = header.named and not header.archive  # Units or a rule may come next.
     for number, line in lines:
         # Most lines are plainly rows. The empty string is in every string.
         if first or line.lstrip(margin)[:1] in "%/!`" or "#" in line or header.text in line:
@@ -87,18 +89,22 @@ def delimited_rows(lines: Lines, header: Header, skipped: Skipped) -> Rows:
         yield number, fields
 
 
-def _pass_title(lines: Lines, header: Header, skipped: Skipped) -> None:
-    """Advance past the header."""
+def _pass_title(lines: Lines, header: Header, skipped: Skipped) -> Lines:
+    """The lines from the first that may be a row."""
+    above = "header" if header.named else "rows"
     for number, line in lines:
-        if number == header.line:
-            break
-        if uncomment(line) is None and line.strip(BLANK + ",;"):
+        if number > header.line and not header.archive:
+            skipped.setdefault("units, types or a rule below the header", []).append(number)
+        if number == (header.end or header.line):
+            return lines if header.named else chain([(number, line)], lines)
+        if number < header.line and uncomment(line) is None and line.strip(BLANK + ",;"):
             if _like_a_row(line, header, 2):
                 raise CatalogueError(
                     f"line {number} looks like a row, but is above the header "
                     f"(line {header.line}); move it, or start it with #"
                 )
-            skipped.setdefault("text above the header", []).append(number)
+            skipped.setdefault(f"text above the {above}", []).append(number)
+    return lines
 
 
 def _like_a_row(line: str, header: Header, numbers: int) -> bool:
@@ -110,11 +116,13 @@ def _like_a_row(line: str, header: Header, numbers: int) -> bool:
 def _screen(number: int, line: str, header: Header, skipped: Skipped, first: bool) -> str:
     """The row in `line`, or nothing if it holds none."""
     delimiter, bare = header.delimiter, line.strip(BLANK)
+    if header.archive and not bare.strip(BLANK + ",;|") and str(delimiter) in line:
+        return line
     if not bare or bare.startswith("```"):
         return ""
     if (comment := uncomment(line)) is not None:
         names = column_names(line, delimiter)
-        if names != header.names and sorted(names) == sorted(header.names):
+        if header.named and names != header.names and sorted(names) == sorted(header.names):
             raise CatalogueError(f"line {number} names the columns again, in another order")
         what = "rows that are commented out" if _like_a_row(comment, header, 1) else ""
     elif header.width > 1 and not bare.strip(BLANK + ',;|"'):
@@ -123,7 +131,9 @@ def _screen(number: int, line: str, header: Header, skipped: Skipped, first: boo
         what = "a rule below the header"
     elif first and _only_units(split(line, delimiter)):
         what = "units below the header"
-    elif header.names[-1] in bare and column_names(line, delimiter) == header.names:
+    elif (
+        header.named and header.names[-1] in bare and column_names(line, delimiter) == header.names
+    ):
         what = "repeats of the header"
     else:
         return strip_remark(line, delimiter, header.width) if "#" in line else line

@@ -10,6 +10,13 @@ from star.errors import CatalogueError
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2**30  # after decompression
 TEXT = np.dtypes.StringDType()
+TRUNCATED = (
+    "the archive says that it cut this table short at its limit on rows, and the number of rows "
+    "is data: download it again with no limit"
+)
+
+# Tables of measurements shrink 2 to 20 times when compressed, and bombs about 1000 times.
+_MAX_EXPANSION, _ALWAYS_EXPANDED = 200, 2**26
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
-    """`label` tells apart the tables of one file.
+    """`label` tells apart the tables of one file. One that is not `named` has `numbered` names.
 
     `fetch` takes positions in `names`, and how many of the first of them should hold numbers.
     """
@@ -45,6 +52,12 @@ class Table:
     names: list[str]
     fetch: Callable[[Sequence[int], int], Cells]
     label: str = ""
+    named: bool = True
+
+
+def numbered(count: int) -> list[str]:
+    """What columns are called when they have no names."""
+    return [str(number) for number in range(1, count + 1)]
 
 
 def check_size(rows: int = 0, size: int = 0) -> None:
@@ -55,6 +68,16 @@ def check_size(rows: int = 0, size: int = 0) -> None:
         raise CatalogueError(
             f"is larger than the limit of {MAX_BYTES / 2**30:g} GiB uncompressed; "
             "save only the columns that are used"
+        )
+
+
+def check_expansion(size: int, packed: int) -> None:
+    """Refuse `size` bytes that came of `packed` compressed ones, if they are too many."""
+    check_size(size=size)
+    if size > max(_ALWAYS_EXPANDED, _MAX_EXPANSION * packed):
+        raise CatalogueError(
+            f"expands past the limit of {_MAX_EXPANSION} times its size; "
+            "if it really is a table, unpack it first"
         )
 
 

@@ -1,49 +1,79 @@
-"""Tables in text: delimited (ECSV among them) and SNANA's FITRES.
+"""Tables in text: delimited (ECSV, RDB and VizieR's among them) and SNANA's FITRES.
 
-Long runs of plain rows go to NumPy's parser. Every other line goes through `rows`.
+Long runs of plain rows go to `batches`. Every other line goes through `rows`.
 """
 
 import re
 from array import array
 from collections.abc import Sequence
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from operator import itemgetter
 
 import numpy as np
 
 from star.errors import CatalogueError
+from star.io.catalogue.batches import plain_batch
 from star.io.catalogue.columns import Wanted
-from star.io.catalogue.decoding import as_utf8, open_text
-from star.io.catalogue.header import Header, find_header, uncomment
+from star.io.catalogue.decoding import BATCH, open_text
+from star.io.catalogue.header import Header, uncomment
+from star.io.catalogue.layout import find_layout
+from star.io.catalogue.numbers import is_number
 from star.io.catalogue.rows import BLANK, VARNAMES, Lines, Skipped, delimited_rows, snana_rows
-from star.io.catalogue.table import TEXT, Cells, Table
+from star.io.catalogue.table import TEXT, TRUNCATED, Cells, Table
 
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
-_NOT_PLAIN = "#%!`\"'\0\x1a\ufeff"
-_BATCH = 2**19  # characters
+_VIZIER_TABLE = re.compile(rb"#Table\t([^:\s]*):")
+_VIZIER_OVERFLOW = re.compile(rb"#INFO.*(OVERFLOW|truncated result)")
 
 
-def text_table(data: bytes, wanted: Wanted) -> Table:
-    """The table in a text file."""
-    data = as_utf8(data)
+def text_tables(data: bytes, wanted: Wanted) -> list[Table]:
+    """The table in a text file, or each of those that VizieR puts one below another."""
+    notes = (TRUNCATED,) if _VIZIER_OVERFLOW.search(data) else ()
+    marks = list(_VIZIER_TABLE.finditer(data))
+    if len(marks) < 2:
+        return [_table(data, _header(data, wanted, 1), 1, notes)]
+    tables, start = [], 1
+    edges = pairwise([0, *(mark.start() for mark in marks[1:]), len(data)])
+    for mark, (first, last) in zip(marks, edges, strict=True):
+        part = data[first:last]
+        if any(line.strip() and line[0] != "#" for line in open_text(part)):
+            label = f"table {mark[1].decode(errors='replace')}"
+            tables.append(_table(part, _header(part, wanted, start), start, notes, label))
+        start += len(part.splitlines())
+    return tables
+
+
+def _table(
+    data: bytes, header: Header, start: int, notes: tuple[str, ...], label: str = ""
+) -> Table:
+    fetch = partial(_fetch, data, header, start, notes)
+    return Table(header.names[: header.width], fetch, label, header.named)
+
+
+def _header(data: bytes, wanted: Wanted, start: int) -> Header:
+    """`start` is the number of the first line of `data`."""
     head, plain = [], 0
-    for number, line in enumerate(islice(open_text(data), 10_000), 1):
+    for number, line in enumerate(islice(open_text(data), 10_000), start):
         if varnames := VARNAMES.match(line):
             names = varnames[1].partition("#")[0].split()
-            header = Header(number, line, names, None, len(names), snana=True)
-            break
+            return Header(number, line, names, None, len(names), snana=True)
         if line.strip(BLANK + ",;") and plain < 100:
             head.append((number, line))
             plain += uncomment(line) is None
-    else:
-        if not head:
-            raise CatalogueError("is empty")
-        header = find_header(head, wanted)
-    return Table(header.names[: header.width], partial(_fetch, data, header))
+    if not head:
+        raise CatalogueError("is empty")
+    return find_layout(head, wanted)
 
 
-def _fetch(data: bytes, header: Header, positions: Sequence[int], numeric: int) -> Cells:
+def _fetch(
+    data: bytes,
+    header: Header,
+    top: int,
+    notes: tuple[str, ...],
+    positions: Sequence[int],
+    numeric: int,
+) -> Cells:
     lines = array("i")
     blocks: list[list[np.ndarray]] = [[] for _ in positions]
     numbers: list[list[np.ndarray]] = [[] for _ in positions]
@@ -61,13 +91,13 @@ def _fetch(data: bytes, header: Header, positions: Sequence[int], numeric: int) 
 
     def other_lines() -> Lines:
         """Store the plain batches, in their turn, and give the lines of the rest."""
-        batches = iter(partial(open_text(data).readlines, _BATCH), [])
-        start, in_quotes = 1, False
+        batches = iter(partial(open_text(data).readlines, BATCH), [])
+        start, in_quotes = top, False
         for batch in batches:
             store_picked()
             # The first row may hold units, and the last a total.
             inner = lines and not in_quotes and not _TOTALS.search(batch[-1])
-            if inner and (plain := _plain(batch, header, positions, numeric)):
+            if inner and (plain := plain_batch(batch, header, positions, numeric)):
                 store(plain)
                 lines.extend(range(start, start + len(batch)))
             else:
@@ -88,30 +118,8 @@ def _fetch(data: bytes, header: Header, positions: Sequence[int], numeric: int) 
         raise CatalogueError(f"line {number} ({label}) sums up the table; remove it")
     columns = [np.concatenate(blocks.pop(0)) for _ in positions]
     parsed = [np.concatenate(numbers.pop(0)) for _ in positions]
-    return Cells(columns, np.asarray(lines), _notes(header, skipped), header.delimiter, parsed)
-
-
-def _plain(
-    batch: list[str], header: Header, positions: Sequence[int], numeric: int
-) -> list[np.ndarray] | None:
-    """The columns at `positions`, if every line of `batch` is a whole row and nothing else."""
-    text = "".join(batch)
-    if text.isspace() or header.text in text or any(mark in text for mark in _NOT_PLAIN):
-        return None
-    if "/" in text and "//" in text:  # One character is much quicker to rule out than two.
-        return None
-    for kind in ("f8", "O"):  # Text, if a number is missing or not written as NumPy would.
-        used = dict.fromkeys(positions[:numeric], kind) | dict.fromkeys(positions[numeric:], "O")
-        fields = [("key", "U4")] if header.snana else []
-        fields += [(str(i), used.get(i, "U1")) for i in range(header.width)]
-        try:
-            rows = np.loadtxt(batch, fields, comments=None, delimiter=header.delimiter, ndmin=1)
-        except ValueError:
-            continue
-        columns = [rows[str(position)] for position in positions]
-        blank = len(rows) < len(batch) or (kind == "O" and not all(map(str.strip, columns[0])))
-        return None if blank or (header.snana and (rows["key"] != "SN:").any()) else columns
-    return None
+    notes += _notes(header, skipped)
+    return Cells(columns, np.asarray(lines), notes, header.delimiter, parsed)
 
 
 def _notes(header: Header, skipped: Skipped) -> tuple[str, ...]:
@@ -124,5 +132,10 @@ def _notes(header: Header, skipped: Skipped) -> tuple[str, ...]:
         notes.append(
             f"the header has {len(header.names)} names over {header.width} fields; "
             f"they were matched from the left, and {header.names[-1]} was left out"
+        )
+    if header.named and header.names and all(is_number(name) for name in header.names if name):
+        notes.append(
+            f"line {header.line} holds only numbers, but was taken as the columns' names; "
+            "if it is a row, put a line of names above it"
         )
     return tuple(notes)

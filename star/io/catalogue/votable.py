@@ -1,0 +1,142 @@
+"""VOTables, in text or base64.
+
+astropy reads the cells. It would also fetch whatever a STREAM points to, and allocate whatever a
+header claims, so a quick pass over the XML comes first.
+"""
+
+import io
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+from xml.parsers import expat
+
+from star.errors import CatalogueError
+from star.io.catalogue.binary import library, plain_column
+from star.io.catalogue.decoding import open_text, transcoded
+from star.io.catalogue.table import TRUNCATED, Cells, Table, check_size
+
+_START = re.compile(rb"[\s\xef\xbb\xbf\xfe\xff]*<(.*<)?(\w+:)?VOTABLE[\s>]", re.S)
+_BYTES = {"short": 2, "unicodeChar": 2, "int": 4, "float": 4, "long": 8, "double": 8}
+_FIRST_ROWS = 512  # astropy makes room for this many, however few there are.
+
+
+def is_votable(data: bytes) -> bool:
+    return bool(_START.match(data[: 2**16].replace(b"\0", b"")))
+
+
+@dataclass
+class _Outline:
+    """What the XML says of one table. `fields` are the attributes of its FIELD elements."""
+
+    label: str
+    declared: int | None
+    fields: list[dict[str, str]] = field(default_factory=list)
+    rows: int = 0
+    stream: int = 0  # bytes
+
+    def check_size(self) -> None:
+        sizes = [spec.get("arraysize", "") for spec in self.fields]
+        width = sum(
+            _BYTES.get(spec.get("datatype", ""), 1) * math.prod(map(int, re.findall(r"\d+", size)))
+            for spec, size in zip(self.fields, sizes, strict=True)
+        )
+        streamed = self.stream // (width + 1 + len(sizes) // 8)
+        rows = max(self.rows, self.declared or 0, 0 if "*" in "".join(sizes) else streamed)
+        check_size(rows, width * max(rows, _FIRST_ROWS))
+
+
+class _Scan:
+    """Outlines the tables, and refuses whatever would be read from outside the file."""
+
+    def __init__(self, xml: bytes) -> None:
+        self.tables: list[_Outline] = []
+        self.statuses: set[str] = set()
+        self._by_id: dict[str | None, _Outline] = {}
+        self._parser = expat.ParserCreate()
+        self._parser.StartElementHandler = self._start
+        self._parser.StartDoctypeDeclHandler = self._doctype
+        self._parser.SkippedEntityHandler = lambda *_: self._doctype(True)
+        self._parser.Parse(xml, True)
+
+    def _doctype(self, *parts: Any) -> None:
+        if parts[-1]:  # It has declarations of its own.
+            raise CatalogueError("uses XML entities or declarations, which are never expanded")
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        if tag == "TD":
+            return
+        tag = tag.rpartition(":")[2]
+        self._parser.CharacterDataHandler = self._count if tag == "STREAM" else None
+        if tag == "TR":
+            self.tables[-1].rows += 1
+        elif tag == "FIELD":
+            self.tables[-1].fields.append(attributes)
+        elif tag == "TABLE":
+            label = f"table {attributes.get('name', len(self.tables) + 1)}"
+            table = _Outline(label, int(attributes["nrows"]) if "nrows" in attributes else None)
+            if "ref" in attributes:
+                table.fields += self._by_id[attributes["ref"]].fields
+            self.tables.append(table)
+            self._by_id[attributes.get("ID")] = table
+        elif tag == "INFO" and attributes.get("name") == "QUERY_STATUS":
+            self.statuses.add(attributes.get("value", ""))
+        elif tag == "INFO" and "truncated result" in attributes.get("value", ""):
+            self.statuses.add("OVERFLOW")
+        elif tag == "STREAM" and any(name.endswith("href") for name in attributes):
+            raise CatalogueError(
+                "keeps its rows in another file, which is never fetched; give that file, "
+                "or a VOTable with its rows inside"
+            )
+        elif tag in ("FITS", "PARQUET", "CSV"):
+            raise CatalogueError(f"is a VOTable around {tag}; save it as TABLEDATA or BINARY")
+
+    def _count(self, text: str) -> None:
+        self.tables[-1].stream += len(text.strip()) * 3 // 4
+
+
+@contextmanager
+def votable_tables(data: bytes) -> Iterator[list[Table]]:
+    """One table for each TABLE element that has rows."""
+
+    def fetch(number: int, positions: Sequence[int], _numeric: int) -> Cells:
+        from astropy.io.votable import parse
+
+        for outline in scan.tables:
+            outline.check_size()
+        # astropy would look for the chosen columns in every table.
+        outline, alone = scan.tables[number], len(scan.tables) == 1
+        read = sorted(set(positions)) if alone else list(range(len(outline.fields)))
+        document = parse(
+            io.BytesIO(xml), read if alone else None, table_number=number, verify="ignore"
+        )
+        rows = list(document.iter_tables())[number].array
+        doubts: tuple[str, ...] = notes
+        if len(rows) < (outline.declared or 0) and not notes:
+            doubts = (f"the table declares {outline.declared} rows, but holds {len(rows)}",)
+            if outline.stream:  # Rows of text may have been deleted on purpose.
+                raise CatalogueError(f"is cut short: {doubts[0]}")
+        names = _names(outline)
+        columns = [plain_column(names[i], rows[rows.dtype.names[read.index(i)]]) for i in positions]
+        return Cells(columns, notes=doubts)
+
+    with library("VOTable"):
+        # An editor that saves in another encoding leaves the declaration as it was.
+        xml = re.sub(r"\A\s*<\?xml[^>]*>", "", open_text(transcoded(data)).read()).encode()
+        scan = _Scan(xml)
+        notes = (TRUNCATED,) if "OVERFLOW" in scan.statuses else ()
+        if "ERROR" in scan.statuses and not notes:
+            raise CatalogueError("is the answer to a query that failed; download it again")
+        filled = [i for i, outline in enumerate(scan.tables) if outline.rows or outline.stream]
+        if scan.tables and not filled:
+            raise CatalogueError("has column names but no rows")
+        yield [
+            Table(_names(scan.tables[i]), partial(fetch, i), scan.tables[i].label) for i in filled
+        ]
+
+
+def _names(outline: _Outline) -> list[str]:
+    return [spec.get("name") or spec.get("ID", "") for spec in outline.fields]
