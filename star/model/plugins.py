@@ -13,7 +13,7 @@ from star.model.given import GivenColumns, GivenFunction, check_given
 from star.model.priors import Prior
 from star.model.signatures import arguments_of, check_arguments
 from star.model.simulator import Simulator
-from star.model.tables import OutputNames, stacked
+from star.model.tables import OutputNames, TableError, match, stacked
 
 _NOT_OPTIONS = ("_target_", "_origin_", "columns", "given")
 
@@ -82,15 +82,20 @@ def find(config: Mapping[str, Any]) -> Any:
 
 
 def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
-    """The columns of the simulator's catalogues, known before it is built."""
-    columns = config.get("columns") or getattr(find(config), "columns", None)
+    """The columns of the simulator's catalogues, known before it is built.
+
+    If its class lists the same names as the config, the class knows their order.
+    """
+    own = getattr(find(config), "columns", None)
+    columns = config.get("columns") or own
     if (
         not isinstance(columns, list | tuple)
         or not columns
         or len(set(map(str, columns))) < len(columns)
     ):
         raise ConfigError("simulator.columns: list the names of the columns that it returns")
-    return tuple(map(str, columns))
+    listed, declared = tuple(map(str, columns)), _names(own)
+    return declared if sorted(declared) == sorted(listed) else listed
 
 
 def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None) -> Simulator:
@@ -110,6 +115,7 @@ def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None)
         raise
     except Exception as error:
         raise ConfigError(f"simulator: {type(error).__name__}: {error}") from error
+    _check_own_columns(_names(getattr(simulator, "columns", None)), columns)
     if isinstance(simulator, GivenColumns):
         if listed is not None and set(given) != set(simulator.given):
             raise ConfigError(
@@ -150,6 +156,24 @@ def is_built_in(simulator: object) -> bool:
     if isinstance(simulator, GivenFunction):
         simulator = getattr(simulator.function, "__self__", simulator.function)
     return str(getattr(simulator, "__module__", "")).startswith("star.simulators.")
+
+
+def _names(columns: Any) -> tuple[str, ...]:
+    return tuple(map(str, columns)) if isinstance(columns, list | tuple) else ()
+
+
+def _check_own_columns(own: tuple[str, ...], listed: tuple[str, ...]) -> None:
+    """Where a model names its columns too, the config must not contradict it."""
+    if len(own) != len(listed):  # Inherited, perhaps. The shape of its result will tell.
+        return
+    try:
+        sources, doubt = match(own, listed)
+    except TableError as error:
+        raise ConfigError(f"simulator.columns: the simulator has {error}") from None
+    if tuple(sources) != own:
+        raise ConfigError(f"simulator.columns: list them in its own order, {', '.join(own)}")
+    if doubt:
+        console.warn(f"The simulator has {doubt}")
 
 
 def _required(catalogue: np.ndarray | None) -> np.ndarray:

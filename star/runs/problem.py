@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from star.console import say, warn
-from star.errors import ConfigError
+from star.errors import ConfigError, StoreError
 from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
 from star.model import plugins
 from star.model.groups import free_groups
 from star.model.priors import Prior
+from star.model.reordered import Reordered
 from star.model.signatures import arguments_of
 from star.model.simulator import Simulator, mock
+from star.model.tables import TableError, match
 from star.runs.data_file import DataFile
 from star.runs.fingerprint import behaviour_digest, digest, simulator_digest
 from star.runs.folder import Run
@@ -65,9 +67,25 @@ def configured_problem(settings: Settings) -> Problem:
 
 
 def stored_problem(run: Run) -> Problem:
-    """A run's own problem. Its simulator is built from today's code, which may have changed."""
-    catalogue = run.catalogue()
-    return Problem(configured_simulator(run.settings, run.prior, catalogue), catalogue, run.truth)
+    """A run's own problem. Its simulator is built from today's code, which may have changed.
+
+    Its columns stay in the order that the networks were trained on, whatever today's is.
+    """
+    catalogue, today = run.catalogue(), plugins.columns_of(run.settings.simulator)
+    stored = run.manifest.get("columns", today)
+    try:
+        sources, doubt = match(today, stored)
+        if len(today) > len(stored):
+            raise TableError(f"columns {', '.join(today)}, not only {', '.join(stored)}")
+    except TableError as error:
+        raise StoreError(f"Since {run.folder} was made, the simulator has {error}") from None
+    if doubt:
+        warn(f"The simulator now has {doubt}")
+    order = [sources.index(name) for name in today]
+    simulator = configured_simulator(run.settings, run.prior, catalogue.take(order, axis=1))
+    if order != sorted(order):
+        simulator = Reordered(simulator, sources)
+    return Problem(simulator, catalogue, run.truth)
 
 
 def configured_simulator(
