@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from star.cli.invocation import Invocation
+from star.diagnostics.verdict import misfit_verdict
 from star.runs.folder import Run
 from star.runs.problem import stored_problem
 from star.settings import Section
@@ -30,6 +31,7 @@ def run(invocation: Invocation) -> None:
         name = check.name + " (advisory)" * check.advisory
         print(f"{mark}  {name}: " + "\n      ".join(filter(None, lines)))
     passed = stored.finished and all(check.passed for check in checks)
+    print(misfit_verdict(checks)["verdict"])
     print(f"{'Passed' if passed else 'Failed'}. See {stored.folder / 'validation.json'}")
     if not passed:
         raise SystemExit(1)

@@ -24,6 +24,7 @@ class Check:
     meaning: str = ""
     advisory: bool = False
     flagged: bool = False
+    details: dict[str, object] = field(default_factory=dict, repr=False)  # more to store
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "flagged", bool(self.flagged or not self.passed))

@@ -4,20 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from star.diagnostics.pooling import given_indices, leading_column, pooled_objects
 from star.model.simulator import Simulator, posterior_predictive
 from star.samples import Samples
+
+_FEW = 100  # objects
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """In bins of the first column: the count and the last column's mean.
+    """In bins of column `x`: the count and the mean of column `y`.
 
+    They are the first and the last, or else the leading given column and the last modelled one.
     Row 0 of `counts` and `means` is the catalogue. The others are replicates.
     """
 
     edges: np.ndarray
     counts: np.ndarray
     means: np.ndarray
+    x: int = 0
+    y: int = -1
+    counted: bool = True  # False where the counts are given
 
     @classmethod
     def of(
@@ -29,15 +36,23 @@ class Prediction:
         rng: np.random.Generator,
         replicates: int = 200,
     ) -> "Prediction":
-        low, high = np.quantile(catalogue[:, 0], [0.002, 0.998])
+        given = given_indices(simulator)
+        pooled = pooled_objects(simulator, catalogue, posterior, fraction, rng)
+        y = max(set(range(catalogue.shape[1])) - set(given))
+        x = leading_column(pooled, given) if given else 0
+        x = given[0] if given and x == y else x
+        low, high = np.quantile(catalogue[:, x], [0.002, 0.998])
+        if len(catalogue) < _FEW:  # They span too little by themselves, and none may be lost.
+            spanned = [*catalogue[:, x], *np.quantile(pooled[:, x], [0.01, 0.99])]
+            low, high = min(spanned), max(spanned)
         bins = int(np.clip(len(catalogue) ** 0.5 / 2, 5, 30))
         edges = np.linspace(low, high if high > low else low + 1, bins + 1)
 
         def binned(objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            counts = np.histogram(objects[:, 0], edges)[0]
-            sums = np.histogram(objects[:, 0], edges, weights=objects[:, -1].astype(float))[0]
+            counts = np.histogram(objects[:, x], edges)[0]
+            sums = np.histogram(objects[:, x], edges, weights=objects[:, y].astype(float))[0]
             return counts, sums / np.where(counts, counts, np.nan)
 
         predicted = posterior_predictive(simulator, posterior, fraction, replicates, rng)
         counts, means = zip(binned(catalogue), *map(binned, predicted), strict=True)
-        return cls(edges, np.array(counts), np.array(means))
+        return cls(edges, np.array(counts), np.array(means), x, y, x not in given)

@@ -110,6 +110,22 @@ def _agreement(evidence: Evidence, labels: list[str]) -> Figure:
     return figure
 
 
+def _consistency(evidence: Evidence, labels: list[str]) -> Figure:
+    parts, telling = evidence["parts"], evidence["telling"]
+    figure, (panel,) = panels(1, size=(5.5 + 0.55 * len(labels), 1.8 + 0.27 * len(parts)))
+    pulls = np.where(telling[:, None], evidence["pulls"], np.nan)
+    image = panel.imshow(pulls, cmap="PuOr_r", norm=Normalize(-6, 6), aspect="auto")
+    for (i, j), shift in np.ndenumerate(evidence["shifts"]):
+        style = {"color": "white" if abs(pulls[i, j]) > 3.5 else "black", "size": 8}
+        text = f"{shift:+z.1f}" if telling[i] else "untested"
+        panel.text(j, i, text, style, ha="center", va="center", in_layout=False)
+    panel.set_xticks(range(len(labels)), labels, rotation=45 * (len(labels) > 3))
+    panel.set_yticks(range(len(parts)), parts, size=9, parse_math=False)
+    panel.set_title("Shift of the answer [σ] without each part", fontsize=10)
+    figure.colorbar(image, ax=panel, label="shift over its spread by chance", extend="both")
+    return figure
+
+
 _FIGURES = {
     "calibration": _calibration,
     "coverage": _coverage,
@@ -117,4 +133,5 @@ _FIGURES = {
     "misspecification": _misspecification,
     "sampler": _sampler,
     "agreement": _agreement,
+    "consistency": _consistency,
 }

@@ -66,7 +66,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     ]
     places = [page.text.index(section) for section in sections]
     assert places == sorted(places)
-    assert len(page.addresses) == 11
+    assert len(page.addresses) == 12
     assert all(address.startswith("data:image/png") for address in page.addresses)
 
     posterior = Run.open(folder).posterior()

@@ -1,0 +1,118 @@
+"""The parts of a catalogue that can be left out, and features of what remains without each.
+
+A part is a modelled column, or a group of objects: those with one code, or in a third of a column.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from star.diagnostics.moments import Moments
+from star.diagnostics.pooling import is_code, leading_column
+
+_MOST_GROUPINGS, _MOST_BY_CODE = 3, 2
+_MOST_GROUPS = 8  # of one grouping; rarer codes share the last
+
+
+class Part(NamedTuple):
+    name: str
+    kind: str  # "column", "group", or "nothing" for the whole catalogue
+    blind: np.ndarray  # the features that do not see it
+    weights: np.ndarray  # theirs in a regression: every family of sums counts alike
+
+
+class _Grouping(NamedTuple):
+    column: int
+    edges: np.ndarray
+    group: np.ndarray  # of each interval between the edges
+    names: list[str]
+
+
+class Parts:
+    """Laid out on `pooled` simulated objects. The first of `parts` leaves out nothing."""
+
+    def __init__(self, pooled: np.ndarray, columns: Sequence[str], given: Collection[int]) -> None:
+        lead = leading_column(pooled, given)
+        others = [j for j in range(len(columns)) if j != lead]
+        self._moments = Moments.fit(pooled, lead, others)
+        self._groupings = _groupings(pooled, columns, given, lead)
+        shape = [len(grouping.names) for grouping in self._groupings]
+        groups = np.indices(shape).reshape(len(shape), math.prod(shape))
+        members = [row == g for row, size in zip(groups, shape, strict=True) for g in range(size)]
+        self._members = np.array(members, float).reshape(-1, groups.shape[1])  # [group, cell]
+        self._kept = np.vstack([np.ones(groups.shape[1]), 1 - self._members])
+
+        terms = self._moments.terms
+        by_group = [t | {g.column} for g in self._groupings for _ in g.names for t in terms]
+        families: list[list[set[int]]] = [[set()], *self._moments.families, by_group]
+        uses, weights = [used for family in families for used in family], _weights(families)
+        self.parts, end = [Part("", "nothing", np.arange(len(uses)), weights)], 0
+        for name in (name for grouping in self._groupings for name in grouping.names):
+            end += len(uses)
+            self.parts.append(Part(name, "group", end + np.arange(len(uses)), weights))
+        for j in set(others) - set(given):
+            index = np.flatnonzero([j not in used for used in uses])
+            self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index]))
+
+        self._leaderless = None  # Every sum involves the leader, so the rest need their own.
+        if lead not in given:
+            index, weights = np.zeros(1, int), np.ones(1)
+            if others:
+                self._leaderless = Moments.fit(pooled, others[0], others[1:])
+                weights = _weights([[set()], *self._leaderless.families])
+                index = np.append(0, end + len(uses) + np.arange(len(weights) - 1))
+            self.parts.append(Part(f"column {columns[lead]}", "column", index, weights))
+
+    def features(self, objects: np.ndarray) -> np.ndarray:
+        """Of one catalogue [N, column]: ln N and means, for the whole and without each group."""
+        cell, moments = np.zeros(len(objects), np.int64), self._moments
+        for column, edges, group, names in self._groupings:
+            cell = cell * len(names) + group[np.searchsorted(edges, objects[:, column])]
+        sums = moments.sums(objects, cell, self._kept.shape[1])
+        terms = 1 + len(moments.others) * moments.powers
+        totals = sums[:, : moments.steps * terms].reshape(len(sums), -1, terms).sum(1)
+        sizes = (self._kept @ totals[:, :1]).round()
+        by_group = ((self._kept[:, None] * self._members) @ totals).reshape(len(sizes), -1)
+        means = np.hstack([self._kept @ sums, by_group]) / np.maximum(sizes, 1)
+        found = [np.hstack([np.log1p(sizes), means]).ravel()]
+        if self._leaderless is not None:
+            found.append(self._leaderless.sums(objects, 0 * cell, 1)[0] / max(len(objects), 1))
+        return np.concatenate(found, dtype=np.float32)
+
+
+def _weights(families: list[list[set[int]]]) -> np.ndarray:
+    return np.array([len(family) ** -0.5 for family in families for _ in family])
+
+
+def _groupings(
+    pooled: np.ndarray, columns: Sequence[str], given: Collection[int], lead: int
+) -> list[_Grouping]:
+    """By codes first, then by the leader, then by other columns; given ones before modelled."""
+    varied = [j for j in range(len(columns)) if np.ptp(pooled[:, j])]
+    varied.sort(key=lambda j: (j != lead, j not in given))
+    codes = [j for j in varied if is_code(pooled[:, j])]
+    chosen = [*codes[:_MOST_BY_CODE], *(j for j in varied if j not in codes)][:_MOST_GROUPINGS]
+    return [(_by_code if j in codes else _by_range)(j, columns[j], pooled[:, j]) for j in chosen]
+
+
+def _by_code(column: int, name: str, values: np.ndarray) -> _Grouping:
+    codes, counts = np.unique(values, return_counts=True)
+    named = len(codes) if len(codes) <= _MOST_GROUPS else _MOST_GROUPS - 1
+    common, group = np.sort(np.argsort(-counts)[:named]), np.full(len(codes), named)
+    group[common] = np.arange(named)
+    names = [f"objects with {name} = {code:g}" for code in codes[common]]
+    names += [f"objects with a rare {name}"] * (named < len(codes))
+    return _Grouping(column, (codes[1:] + codes[:-1]) / 2, group, names)
+
+
+def _by_range(column: int, name: str, values: np.ndarray) -> _Grouping:
+    """Edges lie between values, so that rounding moves no object across one."""
+    distinct = np.unique(values)
+    above = np.unique(np.searchsorted(distinct, np.quantile(values, [1 / 3, 2 / 3])).clip(1))
+    edges = (distinct[above - 1] + distinct[above]) / 2
+    between = [f"from {edges[0]:.4g} to {edges[-1]:.4g}"] * (len(edges) - 1)
+    ranges = [f"below {edges[0]:.4g}", *between, f"above {edges[-1]:.4g}"]
+    names = [f"objects with {name} {where}" for where in ranges]
+    return _Grouping(column, edges, np.arange(len(names)), names)
