@@ -27,7 +27,7 @@ class Comparison:
     parts: Sequence[Part]
     shifts: np.ndarray  # [catalogue, part, parameter], in posterior standard deviations
     spreads: np.ndarray  # the same: what sound catalogues show
-    chances: np.ndarray  # [catalogue, part]: that a sound one has so large a miss anywhere
+    chances: np.ndarray  # the same: that a sound one has so large a miss anywhere
     misfits: np.ndarray  # [catalogue, 1 + part]: of the whole, then of what remains
     telling: np.ndarray  # [part]: whether what remains says anything
     limit: float  # the miss, in spreads, that fails
@@ -55,12 +55,17 @@ class Comparison:
         spreads = inflation * np.maximum(scale, 1e-9)
         lost = np.square(shifts[tests]).mean(0)
         telling = (lost < (1 - _LEAST_EXPLAINED) * answers[tests].var(0)).any(1)
-        misses = np.where(abs(shifts) >= LEAST_SHIFT, abs(shifts) / spreads, 0).max(2) * telling
-        worst = np.sort(misses[tests].max(1))
+        misses = np.where(abs(shifts) >= LEAST_SHIFT, abs(shifts) / spreads, 0) * telling[:, None]
+        worst = np.sort(misses[tests].max((1, 2)))
         chances = 1 - np.searchsorted(worst, misses[:catalogues]) / (len(worst) + 1)
         misfits = (distance - distance[tests].mean(0)) / (distance[tests].std(0) + 1e-12)
         own, limit = slice(catalogues), float(np.quantile(worst, 1 - FALSE_ALARM))
         return cls(parts[1:], shifts[own], spreads[own], chances, misfits[own], telling, limit)
+
+    @property
+    def moved(self) -> np.ndarray:
+        """[catalogue, part, parameter]: whether the shift is beyond chance."""
+        return self.chances <= FALSE_ALARM
 
     def suspects(self, catalogue: int = 0) -> list[int]:
         """The column and the group without which the rest fit best, the better one first.
@@ -69,7 +74,7 @@ class Comparison:
         both move it, and only the fit of the rest can tell which is at fault.
         """
         whole, rest = self.misfits[catalogue, 0], self.misfits[catalogue, 1:]
-        among = self.chances[catalogue] <= FALSE_ALARM
+        among = self.moved[catalogue].any(1)
         if not among.any():
             among = (rest < whole) & (whole > _MISFIT)
         best: dict[str, int] = {}
@@ -83,7 +88,7 @@ def check_consistency(names: Sequence[str], comparison: Comparison) -> Check:
     """Of the first catalogue in `comparison`, whose parameters are `names`."""
     parts, suspects, telling = comparison.parts, comparison.suspects(), comparison.telling
     shifts, spreads, chances = comparison.shifts[0], comparison.spreads[0], comparison.chances[0]
-    moving, pulls = chances <= FALSE_ALARM, abs(shifts) / spreads
+    moving, pulls = comparison.moved[0].any(1), abs(shifts) / spreads
 
     def without(i: int) -> str:
         if not telling[i]:
@@ -96,10 +101,15 @@ def check_consistency(names: Sequence[str], comparison: Comparison) -> Check:
     closest = [int((pulls.max(1) * telling).argmax())] * bool(telling.any())
     sentences = [without(i) for i in suspects or closest]
     if moving.any():
-        meaning = f"The answer rests on a part that disagrees with the rest: the {named}."
+        moved = ", ".join(np.compress(comparison.moved[0, suspects].any(0), names))
+        meaning = f"The answer for {moved} rests on what disagrees with the rest: the {named}."
         advice = "Do not use this posterior: mend the simulator there, or leave that part out."
-        if more := [parts[i].name for i in np.flatnonzero(moving).tolist() if i not in suspects]:
-            sentences.append(f"It also moves without the {'; the '.join(more)}.")
+        more = [
+            f"the {parts[i].name} ({', '.join(np.compress(comparison.moved[0, i], names))})"
+            for i in np.flatnonzero(moving).tolist()
+            if i not in suspects
+        ]
+        sentences += [f"It also moves without {'; '.join(more)}."] * bool(more)
     else:
         meaning = "No part of the catalogue was seen to move the answer more than chance does."
         advice = "A fault that all parts share, or a shift within chance, would not show here."
@@ -119,7 +129,7 @@ def check_consistency(names: Sequence[str], comparison: Comparison) -> Check:
         {
             "part": part.name,
             "tested": bool(telling[i]),
-            "moves_answer": bool(moving[i]),
+            "moved": np.compress(comparison.moved[0, i], names).tolist(),
             "shifts": dict(zip(names, shifts[i].round(3).tolist(), strict=True)),
             "spreads": dict(zip(names, spreads[i].round(3).tolist(), strict=True)),
         }

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -12,9 +13,11 @@ from star.io.catalogue import write_catalogue
 from star.io.posterior import write_posterior
 from star.io.store import write_json
 from star.networks.estimator import RatioEstimator
+from star.pipeline.validation import validate
 from star.runs.baseline_files import run_baselines
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
+from star.runs.problem import stored_problem
 from star.samples import Samples
 
 
@@ -51,6 +54,7 @@ def failed(folder):
 def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     code, output = star("validate", f"run_dir={folder}")
     assert (code, failed(folder)) == (0, set()), output
+    assert "pass  consistency: No part" in output and "No misfit was found" in output
     assert star("report", f"run_dir={folder}")[0] == 0
     page = Page(folder / "report.html")
     sections = [
@@ -102,6 +106,17 @@ def test_checks_stored_by_the_first_release_are_reported(star, run_copy, passed)
     assert ("Passed" in text) == passed and text.index("Found. Act.") < text.index("0.4321")
 
 
+def test_a_misfit_that_leaves_the_answer_alone_still_fails_and_says_so(star, folder):
+    run = Run.open(folder)
+    problem = stored_problem(run)
+    rounded = replace(problem, catalogue=(np.floor(problem.catalogue / 0.3) + 0.5) * 0.3)
+    validate(run, rounded, run.settings.model_copy(update={"workers": 1}), replicates=400)
+    assert "misspecification" in failed(folder) and "consistency" not in failed(folder)
+    assert star("report", f"run_dir={folder}")[0] == 0
+    text = Page(folder / "report.html").text
+    assert text.index("Failed") < text.index("not seen to move") < text.index("Results")
+
+
 def test_an_overconfident_network_fails(star, folder, monkeypatch):
     sound = RatioEstimator.log_conditional
     monkeypatch.setattr(RatioEstimator, "log_conditional", lambda *a: sound(*a) / 0.8**2)
@@ -115,7 +130,7 @@ def test_training_warns_of_a_misfit_and_the_report_escapes_users_text(star, tiny
     label = "labels.mu='<iframe>\\frac{'"
     code, output = star("train", *tiny, f"data={data}", f"run_dir={folder}", label)
     assert code == 0, output
-    assert "Warning: The simulator does not reproduce" in output
+    assert "Warning: The simulator does not reproduce" in output and "`star validate`" in output
     assert star("report", f"run_dir={folder}")[0] == 0
     page = Page(folder / "report.html")
     assert data.name in page.text and "Warning from training" in page.text
@@ -177,4 +192,5 @@ def test_a_run_that_a_misfit_stops_says_so_and_fails_validation(star, tiny, tmp_
     assert code == 2 and "The likely cause: The simulator does not reproduce" in output
     assert star("validate", folder)[0] == 1
     assert failed(tmp_path) == {"misspecification"}
+    assert json.loads((tmp_path / "validation.json").read_text())["misfit"] == "untested"
     assert "could not finish" in star("report", folder)[1]

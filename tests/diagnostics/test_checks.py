@@ -37,6 +37,15 @@ def test_an_exact_posterior_rarely_fails_calibration():
     assert sum(not all(check.passed for check in calibration(seed)) for seed in range(100)) <= 3
 
 
+@pytest.mark.parametrize(("width", "passes"), [(1, True), (0.9, False)])
+def test_calibration_holds_for_25_parameters_and_uneven_weights(width, passes):
+    rng = np.random.default_rng(0)
+    truth, z = rng.normal(size=(1000, 25)), 1.15 * rng.standard_normal((1000, 300, 25), np.float32)
+    weights = np.exp(-0.5 * np.square(z).sum(-1, dtype=float) * (1 - 1.15**-2))
+    ranks = check_ranks([*map(str, range(25))], truth, width * z, weights, rng)
+    assert ranks.passed == check_coverage(truth, width * z, weights, rng).passed == passes
+
+
 def test_a_posterior_that_is_too_narrow_is_flagged():
     ranks, coverage = calibration(0, lambda z: 0.8 * z)
     assert not ranks.passed and not coverage.passed

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from star.diagnostics.check import Check
-from star.diagnostics.consistency import FALSE_ALARM, Comparison, check_consistency
+from star.diagnostics.consistency import Comparison, check_consistency
 from star.diagnostics.parts import Parts
 from star.diagnostics.ridge import held_out_errors
 from star.diagnostics.verdict import misfit_verdict
@@ -58,7 +58,7 @@ def spoilt(count, column, factor=1.0, offset=0.0):
 
 
 def failures(comparison):
-    return np.mean(comparison.chances.min(1) <= FALSE_ALARM)
+    return np.mean(comparison.moved.any((1, 2)))
 
 
 def first_suspects(comparison):
