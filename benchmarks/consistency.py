@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from star.cli.main import main
-from star.diagnostics.consistency import Comparison
+from star.diagnostics.comparison import Comparison
 from star.pipeline.held_out import infer_all
 from star.pipeline.part_features import part_features
 from star.pipeline.simulation import Orders
@@ -45,7 +45,7 @@ def false_alarms(run: Run) -> int:
     features, orders = part_features(orders, parts, settings.workers)
     answers = training_means(model, infer_all(model, orders, DRAWS, settings, rng).draws)
     comparison = Comparison.of(parts.parts, features, answers / posterior.flat.std(0), SOUND)
-    return int(comparison.moved.any((1, 2)).sum())
+    return int(comparison.shifted.any((1, 2)).sum())
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ class Part(NamedTuple):
     kind: str  # "column", "group", or "nothing" for the whole catalogue
     blind: np.ndarray  # the features that do not see it
     weights: np.ndarray  # theirs in a regression: every family of sums counts alike
+    own: np.ndarray | None = None  # a column's: the whole's features that it alone makes
 
 
 class _Grouping(NamedTuple):
@@ -54,7 +55,8 @@ class Parts:
             self.parts.append(Part(name, "group", end + np.arange(len(uses)), weights))
         for j in set(others) - set(given):
             index = np.flatnonzero([j not in used for used in uses])
-            self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index]))
+            own = np.flatnonzero([used - set(given) == {j} for used in uses])
+            self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index], own))
 
         self._leaderless = None  # Every sum involves the leader, so the rest need their own.
         if lead not in given:
@@ -63,7 +65,8 @@ class Parts:
                 self._leaderless = Moments.fit(pooled, others[0], others[1:])
                 weights = _weights([[set()], *self._leaderless.families])
                 index = np.append(0, end + len(uses) + np.arange(len(weights) - 1))
-            self.parts.append(Part(f"column {columns[lead]}", "column", index, weights))
+            own = np.flatnonzero([used <= {lead, *given} for used in uses])
+            self.parts.append(Part(f"column {columns[lead]}", "column", index, weights, own))
 
     def features(self, objects: np.ndarray) -> np.ndarray:
         """Of one catalogue [N, column]: ln N and means, for the whole and without each group."""
@@ -89,11 +92,15 @@ def _weights(families: list[list[set[int]]]) -> np.ndarray:
 def _groupings(
     pooled: np.ndarray, columns: Sequence[str], given: Collection[int], lead: int
 ) -> list[_Grouping]:
-    """By codes first, then by the leader, then by other columns; given ones before modelled."""
+    """By codes first, then by the leader, then by other given columns.
+
+    A range of any other column would select on what the rest are meant to predict.
+    """
     varied = [j for j in range(len(columns)) if np.ptp(pooled[:, j])]
     varied.sort(key=lambda j: (j != lead, j not in given))
     codes = [j for j in varied if is_code(pooled[:, j])]
-    chosen = [*codes[:_MOST_BY_CODE], *(j for j in varied if j not in codes)][:_MOST_GROUPINGS]
+    smooth = [j for j in varied if j not in codes and (j == lead or j in given)]
+    chosen = [*codes[:_MOST_BY_CODE], *smooth][:_MOST_GROUPINGS]
     return [(_by_code if j in codes else _by_range)(j, columns[j], pooled[:, j]) for j in chosen]
 
 

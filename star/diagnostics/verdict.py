@@ -1,8 +1,24 @@
 """What the checks say together about a misfit: whether there is one, and whether it matters."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from star.diagnostics.check import Check
+
+
+def with_covariates(fit: Check, checks: Sequence[Check]) -> Check:
+    """The misspecification check `fit`, failed if `consistency` has found a covariate's misfit."""
+    if not fit.passed or not any(
+        c.name == "consistency" and c.passed and c.flagged for c in checks
+    ):
+        return fit
+    return replace(
+        fit,
+        passed=False,
+        meaning="The catalogue differs from what the simulator makes.",
+        finding="Its counts in cells fit, but the consistency check finds a column that does not.",
+        advice="Mend the simulator or the catalogue in that column.",
+    )
 
 
 def misfit_verdict(checks: Sequence[Check]) -> dict[str, str]:

@@ -5,13 +5,14 @@ import numpy as np
 from star.console import warn
 from star.diagnostics.calibration import check_coverage, check_ranks
 from star.diagnostics.check import Check
-from star.diagnostics.consistency import Comparison, check_consistency
+from star.diagnostics.comparison import Comparison
+from star.diagnostics.consistency import check_consistency
 from star.diagnostics.edges import check_truncation
 from star.diagnostics.misspecification import check_misspecification
 from star.diagnostics.parts import Parts
 from star.diagnostics.pooling import given_indices, pooled_objects
 from star.diagnostics.sampler import check_agreement, check_sampler
-from star.diagnostics.verdict import misfit_verdict
+from star.diagnostics.verdict import misfit_verdict, with_covariates
 from star.inference.ancestral import WeightedDraws, draw
 from star.inference.model import Model
 from star.io.store import write_json
@@ -44,7 +45,7 @@ def validate(
     posterior = run.posterior() if run.finished else run.samples(run.rounds[-1])
     checks = _network_checks(run, problem, posterior, settings, sets, rng) if run.finished else []
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
-    checks.append(check_misspecification(*data, replicates, rng))
+    checks.append(with_covariates(check_misspecification(*data, replicates, rng), checks))
     facts = []
     for check in checks:
         figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)

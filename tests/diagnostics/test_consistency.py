@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from star.diagnostics.check import Check
-from star.diagnostics.consistency import Comparison, check_consistency
+from star.diagnostics.comparison import Comparison
+from star.diagnostics.consistency import check_consistency
 from star.diagnostics.parts import Parts
 from star.diagnostics.ridge import held_out_errors
-from star.diagnostics.verdict import misfit_verdict
+from star.diagnostics.verdict import misfit_verdict, with_covariates
 
 COLUMNS, NAMES = ("survey", "z", "colour", "error", "mag"), ("offset", "slope")
 Z = np.linspace(0.05, 1, 600)
@@ -92,13 +93,30 @@ def test_a_gross_misfit_that_the_answer_ignores_is_named_and_not_flagged(judge):
     comparison = judge(spoilt(100, "colour", factor=1.5, offset=1))
     assert failures(comparison) <= 0.04
     assert first_suspects(comparison).count("column colour") >= 95
-    assert "What fits worst is the column colour" in check_consistency(NAMES, comparison).finding
+    assert "traced to the column colour" in check_consistency(NAMES, comparison).finding
+
+
+@pytest.mark.parametrize(("weight", "case"), [(0, "not_seen_to_move"), (0.5, "moves_answer")])
+def test_a_covariates_population_moves_the_answer_only_if_the_network_reads_it(weight, case):
+    rng = np.random.default_rng(0)
+    stretch, corrected = rng.normal(size=(2, 1001, 600))
+    corrected += rng.normal(0, 2 / 600**0.5, (1001, 1))
+    stretch[0] += 0.4
+    catalogues = np.stack([np.tile(Z, (1001, 1)), stretch, corrected - stretch], 2)
+    parts = Parts(np.concatenate(catalogues[1:33]), ["z", "stretch", "mag"], [0])
+    features = np.array([*map(parts.features, catalogues)])
+    answers = (corrected + weight * stretch).mean(1, keepdims=True) * 600**0.5
+    check = check_consistency(["offset"], Comparison.of(parts.parts, features, answers))
+    fit = with_covariates(Check("misspecification", True, 0, "", "", ""), [check])
+    assert misfit_verdict([check, fit])["misfit"] == case
+    assert not (fit.passed and check.passed) and "column stretch" in check.finding
+    assert ("if it is measured wrongly" in check.finding) == (weight == 0)
 
 
 def test_sound_catalogues_rarely_fail(judge):
     rng = np.random.default_rng(2)
     comparison = judge([survey(theta, rng) for theta in rng.normal(0, PRIOR, (2000, 2))])
-    assert 0.003 < failures(comparison) < 0.025
+    assert 0.003 < comparison.shifted.any((1, 2)).mean() < 0.025
     assert not {"column z", "column survey"} & {part.name for part in comparison.parts}
 
 
