@@ -13,6 +13,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from star.cli.overrides import NAMED_KEYS
+from star.compute import devices
 from star.errors import ConfigError
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
@@ -97,6 +98,13 @@ class Invocation:
                 merged[section][name] = given[section].get(name)
             else:
                 merged[section] = given[section]
+        settings = checked(Settings, merged)
+        accelerator = settings.trainer.accelerator
+        seen = devices.view(accelerator)
+        if seen.gpus or self.names("trainer"):
+            devices.allot(accelerator, [seen])
+        else:  # A run from a GPU may be opened where there is none.
+            merged["trainer"]["accelerator"] = "cpu"
         return checked(Settings, merged)
 
     @property

@@ -1,6 +1,7 @@
 """The Hydra callback that names a multirun before its trials, and ranks them afterwards."""
 
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,8 @@ from omegaconf import DictConfig, OmegaConf
 from pydantic import Field
 
 from star.cli.outcome import show
+from star.compute.ranks import launched_rank, lead_or_serve
+from star.errors import ConfigError
 from star.runs.fingerprint import digest
 from star.settings import Section
 from star.sweeps.ranking import best_overrides, rank, table_rows
@@ -31,6 +34,8 @@ class Options(Section):
 class SweepCallback(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         """The name depends on what was typed, so that the same command resumes the same sweep."""
+        if launched_rank():
+            _sweep_on_the_leader_only(config.hydra.launcher._target_)
         typed = OmegaConf.to_container(config.hydra.overrides.task)
         name = config.sweep.name or f"sweep-{digest([config.hydra.job.config_name, typed])[:8]}"
         os.environ[NAME_VARIABLE] = str(name)
@@ -39,6 +44,22 @@ class SweepCallback(Callback):
         folder = sweep_folder(Path(config.run_dir).expanduser(), os.environ.pop(NAME_VARIABLE))
         if folder.is_dir():
             conclude(folder)
+
+
+def _sweep_on_the_leader_only(launcher: str) -> None:
+    """A follower's own sweeper would draw other trials, and overwrite the leader's results."""
+    try:
+        if not launcher.endswith(".BasicLauncher"):
+            raise ConfigError(
+                "hydra/launcher: ranks from torchrun or srun take each trial together. "
+                "Leave out the launcher, or start one process"
+            )
+        leads = lead_or_serve()
+    except Exception as error:  # Hydra would make a warning of it, and sweep all the same.
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(2) from error
+    if not leads:
+        raise SystemExit(0)
 
 
 def conclude(folder: Path, failed: bool = False) -> None:

@@ -5,16 +5,14 @@ only carry out the jobs that it sends, so they cannot disagree with it about a s
 what makes `--multirun` safe here, where relaunching the script on each rank is not.
 """
 
-import contextlib
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import cloudpickle
 import loky
-
-from star.errors import InferenceError
 
 T = TypeVar("T")
 
@@ -27,7 +25,8 @@ class Team:
     size: int = 1
     per_node: int = 1
     channel: Any = None
-    in_step: bool = True  # False once a job has failed, wherever that left the followers.
+    in_step: bool = True  # False once a job has failed, wherever that left the other ranks.
+    device: int = 0  # This rank's GPU, as an index among those that it sees.
 
     @property
     def leads(self) -> bool:
@@ -41,7 +40,7 @@ class Team:
     def everyone(self, job: Callable[..., T], **leader_only: Any) -> T:
         """Run `job(team)` on every rank, and return the leader's result."""
         if self.size > 1:
-            self.gather(cloudpickle.dumps(job))
+            self.gather((sys.path, cloudpickle.dumps(job)))
         self.in_step = False
         result = job(self, **leader_only)
         self.in_step = True
@@ -49,11 +48,14 @@ class Team:
 
     def follow(self) -> None:
         """Run the leader's jobs until it sends None."""
-        with contextlib.suppress(
-            InferenceError
-        ):  # Every rank raises it, and the leader reports it.
-            while (job := self.gather(None)[0]) is not None:
-                cloudpickle.loads(job)(self)
+        if self.channel is None:
+            return
+        self.in_step = False
+        while (order := self.gather(None)[0]) is not None:
+            folders, job = order
+            sys.path.extend(folder for folder in folders if folder not in sys.path)
+            cloudpickle.loads(job)(self)
+        self.in_step = True
 
     def gather(self, message: Any) -> list[Any]:
         """Every rank's message, once all have sent one."""

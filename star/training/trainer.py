@@ -1,13 +1,17 @@
 """Lightning's trainer, on ranks that exist already."""
 
+import contextlib
 import logging
+import os
 import signal
+import tempfile
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import lightning
+import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
@@ -26,11 +30,16 @@ def fit(
     """Every rank of `team` must call this, with its own share of each batch."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    with warnings.catch_warnings():
+    accelerator = trainer_settings.accelerator
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as empty, _own_cores(team):
         warnings.filterwarnings("ignore", module="lightning")
         lightning.Trainer(
-            **trainer_settings.model_dump(),
-            strategy=DDPStrategy(broadcast_buffers=False) if team.size > 1 else "auto",
+            accelerator=accelerator,
+            devices=[team.device] if accelerator == "cuda" else 1,
+            num_nodes=team.size,
+            precision=trainer_settings.precision,
+            default_root_dir=empty,  # Under Slurm, it would resume from any hpc_ckpt file there.
+            strategy=_TeamStrategy(broadcast_buffers=False) if team.size > 1 else "auto",
             plugins=[_TeamEnvironment(team)],
             max_epochs=max_epochs,
             callbacks=[_KeepSigterm()],
@@ -41,6 +50,24 @@ def fit(
             num_sanity_val_steps=0,
             use_distributed_sampler=False,
         ).fit(module, training, validation)
+
+
+@contextlib.contextmanager
+def _own_cores(team: Team) -> Iterator[None]:
+    """Ranks on one machine share its cores, unless the user has set the number of threads."""
+    threads = torch.get_num_threads()
+    if team.size > 1 and "OMP_NUM_THREADS" not in os.environ:
+        torch.set_num_threads(team.workers(None))
+    try:
+        yield
+    finally:
+        if torch.get_num_threads() != threads:
+            torch.set_num_threads(threads)
+
+
+class _TeamStrategy(DDPStrategy):
+    def _configure_launcher(self) -> None:
+        """None is needed. Lightning's would give each rank every core, and refuse a notebook."""
 
 
 class _KeepSigterm(lightning.Callback):
@@ -55,7 +82,10 @@ class _KeepSigterm(lightning.Callback):
 
 
 class _TeamEnvironment(LightningEnvironment):
-    """Tells Lightning that the ranks exist already, so that it neither launches nor requeues."""
+    """Tells Lightning that the ranks exist already, so that it neither launches nor requeues.
+
+    Each rank counts as a node with one device, since it may be unable to see any other.
+    """
 
     def __init__(self, team: Team) -> None:
         super().__init__()
@@ -66,7 +96,10 @@ class _TeamEnvironment(LightningEnvironment):
         return True
 
     def local_rank(self) -> int:
-        return self._team.rank % self._team.per_node
+        return 0
 
     def node_rank(self) -> int:
-        return self._team.rank // self._team.per_node
+        return self._team.rank
+
+    def teardown(self) -> None:
+        """Lightning's would delete WORLD_SIZE, which the next trial needs."""

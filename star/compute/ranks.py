@@ -1,0 +1,124 @@
+"""Ranks that torchrun or Slurm started. They outlive a trial, so they meet once, at a store.
+
+There the leader announces each trial's trainer, and the end when its process exits.
+"""
+
+import atexit
+import contextlib
+import functools
+import itertools
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+
+from star.compute.team import Team
+from star.errors import ConfigError
+from star.settings import Trainer
+
+_PARTING = timedelta(seconds=30)  # how long the leader stays for followers to hear of the end
+
+
+def launched_rank() -> tuple[int, int] | None:
+    """(rank, size), if this process is one of several that a launcher started."""
+    for rank, size in (("RANK", "WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")):
+        if rank in os.environ and int(os.environ.get(size, 1)) > 1:
+            return int(os.environ[rank]), int(os.environ[size])
+    return None
+
+
+def require_ranks(trainer: Trainer) -> None:
+    """Refuse a trainer that does not match the ranks that were started."""
+    size, launched = trainer.devices * trainer.num_nodes, launched_rank()
+    if launched and launched[1] != size:
+        raise ConfigError(
+            f"trainer.devices: devices × num_nodes is {size}, but {launched[1]} ranks were "
+            "started. Start one task per device"
+        )
+    if not launched and trainer.num_nodes > 1:
+        raise ConfigError("trainer.num_nodes: start several nodes with Slurm or torchrun")
+
+
+def lead_or_serve() -> bool:
+    """True in a leader or a lone process. A follower serves every trial, and then gets False."""
+    launched = launched_rank()
+    if launched is None:
+        return True
+    ranks = meeting(*launched)
+    if ranks.rank > 0:
+        ranks.serve()
+    return ranks.rank == 0
+
+
+def meeting_place(environment: Mapping[str, str]) -> dict[str, str]:
+    """MASTER_ADDR and MASTER_PORT. Under Slurm: the step's first node, and a port of the step's."""
+    place = {}
+    if nodes := environment.get("SLURM_STEP_NODELIST") or environment.get("SLURM_NODELIST"):
+        place["MASTER_ADDR"] = re.sub(r"\[(\d+)[^\]]*\]", r"\1", nodes).split(",")[0]
+    if "SLURM_PROCID" in environment:
+        job, step = (int(environment.get(f"SLURM_{name}_ID", 0)) for name in ("JOB", "STEP"))
+        place["MASTER_PORT"] = str(15000 + (job + 1009 * step) % 10000)
+    for name in ("MASTER_ADDR", "MASTER_PORT"):
+        place[name] = environment.get(name) or place.get(name, "")
+        if not place[name]:
+            raise ConfigError(f"Several ranks were started, but {name} does not say where to meet")
+    return place
+
+
+class _Meeting:
+    def __init__(self, rank: int, size: int) -> None:
+        from torch import distributed
+
+        place = meeting_place(os.environ)
+        os.environ.update(place)
+        try:
+            store = next(distributed.rendezvous("env://", rank, size))[0]
+        except distributed.DistError as error:
+            raise ConfigError(
+                f"The ranks could not meet at {':'.join(place.values())}; MASTER_ADDR and "
+                f"MASTER_PORT choose another place. {str(error).splitlines()[0]}"
+            ) from error
+        attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")  # torchrun may keep its store.
+        self.rank, self._size = rank, size
+        self._store = distributed.PrefixStore(f"star/{attempt}", store)
+        self._trials = map(str, itertools.count())
+        if rank == 0:
+            atexit.register(self._dismiss)
+
+    @contextlib.contextmanager
+    def lead(self, trainer: Trainer) -> Iterator[Team]:
+        from torch.distributed import PrefixStore
+
+        from star.compute.group import joined
+
+        trial = next(self._trials)
+        self._store.set(trial, trainer.model_dump_json())
+        with joined(PrefixStore(trial, self._store), trainer, 0) as team:
+            yield team
+
+    def serve(self) -> None:
+        from torch.distributed import DistError, PrefixStore
+
+        from star.compute.group import follow
+
+        try:
+            for trial in self._trials:
+                while not self._store.check([trial]):  # A blocking wait would not hear signals.
+                    time.sleep(0.1)
+                if not (trainer := self._store.get(trial)):
+                    break
+                follow(
+                    PrefixStore(trial, self._store), Trainer.model_validate_json(trainer), self.rank
+                )
+            self._store.set(f"left/{self.rank}", "")
+        except DistError as error:
+            raise ConfigError(f"Rank {self.rank} has lost rank 0, which leads the run") from error
+
+    def _dismiss(self) -> None:
+        with contextlib.suppress(RuntimeError):  # A follower has died, and its launcher says so.
+            self._store.set(next(self._trials), "")
+            self._store.wait([f"left/{rank}" for rank in range(1, self._size)], _PARTING)
+
+
+meeting = functools.cache(_Meeting)
