@@ -1,11 +1,13 @@
 """The `star` command: Hydra composes a config, and the command's own module does the work."""
 
+import argparse
+import contextlib
 import importlib
 import os
 import re
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 import hydra
@@ -49,7 +51,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     _offer_stages(rest)
     exit_at_once_on_interrupt()
     try:
-        hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")(Task(command, debugging).run)()
+        application = hydra.main(str(CONFIG_FOLDER), command, version_base="1.3")
+        with _lazy_help_allowed():
+            application(Task(command, debugging).run)()
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         if debugging:
             raise
@@ -81,6 +85,25 @@ class Task:
             if self.debugging:
                 raise
             _fail(_one_line(error))
+
+
+@contextlib.contextmanager
+def _lazy_help_allowed() -> Iterator[None]:
+    """From Python 3.14, argparse refuses a help that is not a string, as one of Hydra 1.3's is."""
+    parser: Any = argparse.ArgumentParser
+    add = parser.add_argument
+
+    def add_argument(self: Any, *names: str, **options: Any) -> argparse.Action:
+        lazy = None if isinstance(options.get("help"), str) else options.pop("help", None)
+        action = add(self, *names, **options)
+        action.help = lazy or action.help
+        return action
+
+    parser.add_argument = add_argument
+    try:
+        yield
+    finally:
+        parser.add_argument = add
 
 
 def _offer_stages(arguments: Sequence[str]) -> None:

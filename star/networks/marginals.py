@@ -52,4 +52,5 @@ class Marginals(nn.Module):
         position = ((u[..., group] - self.start[group]) / self.step[group]).clamp(0, _POINTS - 1.01)
         below = position.long()
         index = below + _POINTS * torch.arange(group.start, group.stop, device=u.device)
-        return self.table.take(index).lerp(self.table.take(index + 1), position - below).sum(-1)
+        table = self.table.flatten()  # `take` would do, but has no kernel on MPS.
+        return table[index].lerp(table[index + 1], position - below).sum(-1)
