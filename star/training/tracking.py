@@ -5,6 +5,7 @@ Reused rounds and epochs are logged again from their stored history, so curves a
 
 import contextlib
 import csv
+import html
 import io
 import os
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,8 @@ from star.errors import ConfigError
 from star.io.atomic import write_text
 from star.samples import Samples
 from star.settings import Settings
+
+_MEASURES = "mean", "sd", "median"
 
 
 class Tracker:
@@ -72,10 +75,13 @@ class _WandB(Tracker):
         import wandb
 
         summary = samples.summary()
-        rows = [[name, s["mean"], s["sd"], s["median"]] for name, s in summary.items()]
-        table = wandb.Table(columns=["parameter", "mean", "sd", "median"], data=rows)
+        rows = [["parameter", *_MEASURES]]
+        rows += [[name, *(f"{s[m]:.6g}" for m in _MEASURES)] for name, s in summary.items()]
+        cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+        # A wandb.Table is an artifact, which is kept outside the run and so cannot move with it.
+        table = wandb.Html(f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>")
         self._run.log({"corner": wandb.Image(str(corner)), "results": table}, step=len(self.rows))
-        self.summary({f"{m}/{name}": summary[name][m] for name in summary for m in ("mean", "sd")})
+        self.summary({f"{m}/{name}": summary[name][m] for name in summary for m in _MEASURES})
 
     def summary(self, values: dict[str, Any]) -> None:
         self._run.summary.update(values)

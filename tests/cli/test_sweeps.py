@@ -119,7 +119,13 @@ def test_a_failed_trial_is_listed_and_a_sweep_resumes_with_one_wandb_run_each(st
         assert [e["bound/log_volume"] for e in history if "seconds/training" in e] == [
             r["log_volume"] for r in run.rounds
         ]
-        assert len(list(log.parent.glob("files/media/*/*"))) == 2
+        assert not any(record.HasField("artifact") for record in records)
+        files = [log.parent / "files" / file.path for r in records for file in r.files.files]
+        assert all(path.resolve(strict=True).is_relative_to(log.parent.resolve()) for path in files)
+        media = {path.suffix: path for path in files if "media" in path.parts}
+        assert set(media) == {".png", ".html"}
+        mean = run.posterior().summary()["mu"]["mean"]
+        assert f"<td>mu</td><td>{mean:.6g}</td>" in media[".html"].read_text()
     assert groups == {trial.parent.name}
 
 
