@@ -1,20 +1,32 @@
 PYTHON ?= python3
+TORCH ?= auto
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+QUICK := $(addprefix tests/,test_layers.py model/test_priors.py io features networks inference compute)
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-quick lint
 
 install: .venv/installed
 
+# Naming a build of PyTorch installs again, even if nothing else has changed.
+ifneq ($(TORCH),auto)
+.PHONY: .venv/installed
+endif
+
 .venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py --check
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev,sweeps]"
+	$(BIN)/python scripts/install.py $(TORCH)
 	touch $@
 
 demo: install
 	$(BIN)/python train.py experiment=quick
 
 test: install
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
+
+test-quick: install
+	$(PYTEST) $(QUICK)
 
 lint: install
 	$(BIN)/ruff check .
