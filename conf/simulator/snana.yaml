@@ -53,6 +53,7 @@ labels:  # For figures.
   zHD: 'z'
   IDSURVEY: '\mathrm{survey}'
   HOST_LOGMASS: '\log_{10} M_\mathrm{host} / M_\odot'
+  massive_host: '\mathrm{massive\ host}'
   x1: 'x_1'
   c: 'c\ [\mathrm{mag}]'
   mB: 'm_B\ [\mathrm{mag}]'

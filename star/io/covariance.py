@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator
+import re
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from star.io.partial import present
 MAX_SIZE = 10_000  # rows of a covariance
 _REDSHIFTS = "zHD", "zcmb", "z", "redshift", "z_hat"  # in order of preference
 _ASYMMETRY = 1e-4  # of the largest entry
+_BLOCK = 2**20  # characters converted at a time
 _SEPARATORS = str.maketrans(",;dD", "  ee")  # Fortran writes 1D-3.
 
 
@@ -60,29 +61,33 @@ def _numbers(data: bytes) -> np.ndarray:
             return np.load(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
         except (ValueError, TypeError, EOFError, MemoryError) as error:
             raise CatalogueError(f"is not an array of real numbers ({error})") from error
-    widths: set[int] = set()
-    values = np.fromiter(_entries(as_utf8(data), widths), float)
-    width = widths.pop() if len(widths) == 1 else 1
-    return values.reshape(-1, width) if 1 < width < len(values) else values
-
-
-def _entries(text: bytes, widths: set[int]) -> Iterator[float]:
-    """The numbers below any one line of names. `widths` gains how many each line has."""
-    count, named = 0, False
-    for number, line in enumerate(open_text(text), 1):
+    text, first, named = open_text(as_utf8(data)), np.empty(0), False
+    while not first.size and (line := text.readline()):
         try:
-            row = list(map(float, line.partition("#")[0].translate(_SEPARATORS).split()))
-        except ValueError:
-            if count or named:
-                shown = line.strip()[:40]
-                raise CatalogueError(f"line {number} is not all numbers: {shown!r}") from None
-            named = True
-            continue
-        if row:
-            widths.add(len(row))
-            if (count := count + len(row)) > MAX_SIZE**2 + 1:
-                raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
-            yield from row
+            first = _entries([line])
+        except CatalogueError:
+            if named:
+                raise
+            named = True  # One line of names may stand above the numbers.
+    parts = [first]
+    while lines := text.readlines(_BLOCK):
+        parts.append(_entries(lines))
+        if sum(map(len, parts)) > MAX_SIZE**2 + 1:
+            raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
+    values, width = np.concatenate(parts), len(first)
+    is_table = 1 < width < len(values) and len(values) % width == 0
+    return values.reshape(-1, width) if is_table else values
+
+
+def _entries(lines: list[str]) -> np.ndarray:
+    try:
+        return np.array(re.sub("#.*", "", "".join(lines)).translate(_SEPARATORS).split(), float)
+    except ValueError:
+        for line in lines if len(lines) > 1 else ():
+            _entries([line])
+        raise CatalogueError(
+            f"has a line that is not all numbers: {lines[0].strip()[:40]!r}"
+        ) from None
 
 
 def _square(values: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ class Calibration:
 
     def __init__(self, path: str, redshifts: str | None, file_rows: np.ndarray) -> None:
         matrix = read_covariance(Path(str(path)).expanduser())
-        self.edges: np.ndarray | None = None
+        self.redshifts: np.ndarray | None = None
         if redshifts is None:
             if len(matrix) != len(file_rows):
                 raise CatalogueError(
@@ -38,15 +38,13 @@ class Calibration:
                     f"{path}: has {len(matrix):,} rows, but {redshifts} has {len(z):,} bins"
                 )
             used = np.argsort(z)
-            self.edges = np.sqrt(z[used][1:] * z[used][:-1])
+            self.redshifts = z[used]
         with threadpool_limits(1):  # The same factor, and so the same draws, on any core count.
             variances, modes = _modes(matrix, str(path))
             self.looks_statistical = redshifts is None and np.median(variances) > _STATISTICAL**2
-            large = variances > _NEGLIGIBLE
-            self.size, self.factor = (
-                len(used),
-                _compact(modes[used][:, large] * variances[large] ** 0.5),
-            )
+            large = variances > max(_NEGLIGIBLE, -variances[0])  # Rounding errs both ways.
+            self.factor = _compact(modes[used][:, large] * np.sqrt(variances[large]))
+        self.size = len(used)
 
     @classmethod
     def of(
@@ -60,12 +58,12 @@ class Calibration:
         return None if path is None else cls(path, redshifts, file_rows)
 
     def draw(self, z: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """δm [mag] of the catalogue's `rows`, at redshifts `z`; a bin is the nearest in ln z."""
+        """δm [mag] of the catalogue's `rows`, at redshifts `z`. It is linear between bins."""
         if self.factor.ndim == 1:
             errors = stpmv(self.size, self.factor, rng.standard_normal(self.size, np.float32))
         else:
             errors = self.factor @ rng.standard_normal(self.factor.shape[1], np.float32)
-        return errors[rows if self.edges is None else np.searchsorted(self.edges, z)]
+        return errors[rows] if self.redshifts is None else np.interp(z, self.redshifts, errors)
 
 
 def _modes(matrix: np.ndarray, source: str) -> tuple[np.ndarray, np.ndarray]:

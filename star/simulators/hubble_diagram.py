@@ -1,7 +1,7 @@
 """A released Hubble diagram:  m_hat ~ N(M0 + μ(z) + δm, m_err²)  at the file's z and m_err.
 
-δm is one draw from the release's covariance, if there is one.
 Such catalogues are bias-corrected already, so selecting again would count the bias twice.
+δm is one draw from the release's covariance, if there is one.
 """
 
 from collections.abc import Mapping

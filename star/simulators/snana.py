@@ -17,6 +17,7 @@ from star.errors import CatalogueError, ConfigError
 from star.model.given import GivenColumns
 from star.model.priors import Prior
 from star.model.selection import Drop, Read, Selection
+from star.model.signatures import arguments_of, check_arguments
 from star.simulators.calibration import Calibration
 from star.simulators.cosmology import Cosmology
 from star.simulators.hubble_diagram import HIGHEST_REDSHIFT
@@ -24,14 +25,19 @@ from star.simulators.snana_cuts import Cuts
 from star.simulators.snana_library import LEAST_ROWS, Library
 
 _MAG_PER_VELOCITY = 5 / np.log(10) / 299_792.458  # z σ_μ [mag] for each km/s, at low redshift
+_IN_FILE = "zHD", "IDSURVEY", "HOST_LOGMASS", "x1", "c", "mB"
+_STEP_MASS = 10.0  # log10 of solar masses
 _AMPLE = 10  # Library rows for each object. With fewer, their noise adds over 5 % to the errors.
 
 
 class Snana(GivenColumns):
-    """`file_rows` says which rows of the data file are in `catalogue`."""
+    """`file_rows` says which rows of the data file are in `catalogue`.
 
-    columns: tuple[str, ...] = ("zHD", "IDSURVEY", "HOST_LOGMASS", "x1", "c", "mB")
-    given: tuple[str, ...] = ("zHD", "IDSURVEY", "HOST_LOGMASS")
+    `massive_host` is 1 above the step and 0 below, so that no network has to find where it lies.
+    """
+
+    given: tuple[str, ...] = ("zHD", "IDSURVEY", "HOST_LOGMASS", "massive_host")
+    columns: tuple[str, ...] = (*given, "x1", "c", "mB")
     library_kind = Library
 
     def __init__(
@@ -43,7 +49,7 @@ class Snana(GivenColumns):
         pooled_surveys: Any = None,
         peculiar_velocity: float = 0.0,
         lensing: float = 0.0,
-        step_mass: float = 10.0,
+        step_mass: float = _STEP_MASS,
         covariance: str | None = None,
         covariance_redshifts: str | None = None,
         file_rows: np.ndarray | None = None,
@@ -53,7 +59,7 @@ class Snana(GivenColumns):
             if value < 0:
                 raise ConfigError(f"simulator.{key}: must not be negative")
         self.library = self.library_kind.of(library, Cuts.of(cuts, pooled_surveys))
-        z, surveys, masses = self.design
+        z, surveys, masses, _ = self.design
         for code in np.setdiff1d(surveys, self.library.codes):
             raise CatalogueError(f"simulator.library: lacks survey {code:g} of the catalogue")
         self.side = np.where(masses >= step_mass, -0.5, 0.5)
@@ -87,15 +93,17 @@ class Snana(GivenColumns):
     @classmethod
     def select_from_file(cls, read: Read, settings: Mapping[str, Any]) -> Selection:
         """The objects that pass the cuts, and that the library covers."""
+        options = {key: value for key, value in settings.items() if key in arguments_of(cls)}
+        check_arguments(cls, {"library": None} | options, ["prior", "catalogue"])
         cuts = Cuts.of(settings.get("cuts"), settings.get("pooled_surveys"))
         library = cls.library_kind.of(settings.get("library"), cuts)
-        table = read(Snana.columns, cuts.columns)
+        table = read(_IN_FILE, cuts.columns)
         if absent := [name for name in cuts.columns if name not in table]:
             warn(
                 f"the data have no column {' or '.join(absent)}, so only the library is cut on "
                 "that. This is right if the data were cut already, as a mock is"
             )
-        drops = [Drop(f"that fail {cut}", rows) for cut, rows in cuts.failures(table).items()]
+        drops = [Drop(f"outside {cut}", rows) for cut, rows in cuts.failures(table).items()]
         z, m = table["zHD"], table["mB"]
         valid = (z > 0) & (z <= HIGHEST_REDSHIFT) & (m > 0) & (m < 50)
         valid &= (table["x1"] > -9) & (table["c"] > -9)
@@ -107,7 +115,8 @@ class Snana(GivenColumns):
         _warn_if_small(library, surveys[left])
         if count := int((table["HOST_LOGMASS"][left] <= 0).sum()):
             warn(f"{count:,} objects have no host mass, and count as below the step")
-        return Selection(table | {"IDSURVEY": surveys}, drops)
+        massive = table["HOST_LOGMASS"] >= settings.get("step_mass", _STEP_MASS)
+        return Selection(table | {"IDSURVEY": surveys, "massive_host": massive}, drops)
 
 
 def _uncovered(
@@ -117,8 +126,8 @@ def _uncovered(
     for code in np.unique(surveys[left]).tolist():
         rows = left & (surveys == code)
         if code not in library.standard:
-            reason = f"of survey {code:g}, of which the library has fewer than {LEAST_ROWS} rows"
-            drops.append(Drop(f"{reason} (see simulator.pooled_surveys)", rows, asked=False))
+            reason = f"of survey {code:g}, which the library lacks (it needs {LEAST_ROWS} rows;"
+            drops.append(Drop(f"{reason} see simulator.pooled_surveys)", rows, asked=False))
             continue
         rows[np.flatnonzero(rows)] = ~library.covers(code, z[rows])
         if rows.any():
