@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 from sklearn.neural_network import MLPClassifier
@@ -50,3 +51,17 @@ def two_sample_score(ours: np.ndarray, exact: np.ndarray, size: int = 20_000) ->
         MLPClassifier((70, 70), early_stopping=True, random_state=0),
     )
     return max(float(cross_val_score(c, *data, cv=folds).mean()) for c in classifiers)
+
+
+def boosted_two_sample_score(ours: np.ndarray, exact: np.ndarray) -> float:
+    """The same by boosted trees, which need no single mode, on at most 4,000 draws of each.
+
+    They see the parameters, their whitened form and its squared length.
+    """
+    rng, size = np.random.default_rng(0), min(len(ours), len(exact), 4000)
+    draws = np.concatenate([rng.permutation(each)[:size] for each in (ours, exact)])
+    factor = np.linalg.cholesky(np.atleast_2d(np.cov(exact.T)))
+    white = (draws - exact.mean(0)) @ np.linalg.inv(factor).T
+    features = np.column_stack([draws, white, np.square(white).sum(1)])
+    trees, labels = HistGradientBoostingClassifier(max_iter=60), np.repeat([True, False], size)
+    return float(cross_val_score(trees, features, labels, cv=3).mean())

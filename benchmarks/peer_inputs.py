@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
+
+from star.compiled import compiled
 
 _CELLS = 2048
 
@@ -50,7 +51,7 @@ class EqualCountHistogram:
         return np.sqrt(counts).astype(np.float32)
 
 
-@numba.njit(cache=True)
+@compiled
 def _count(
     objects: np.ndarray, low: np.ndarray, per_step: np.ndarray, rows: np.ndarray, bins: np.ndarray
 ) -> np.ndarray:
