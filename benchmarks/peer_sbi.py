@@ -28,7 +28,7 @@ from star.model.priors import Prior
 from star.pipeline.simulation import Orders
 
 _DRAWS = 20_000
-_LEARNING_RATE = 2e-3  # The default, 5e-4, is meant for training without a deadline.
+LEARNING_RATE = 2e-3  # The default, 5e-4, is meant for training without a deadline.
 _LOGS = tempfile.TemporaryDirectory()
 _RNG = np.random.default_rng(0)
 
@@ -52,18 +52,20 @@ def _prior(task: Task) -> Any:
     return process_prior(_TorchPrior(prior), bounds)[0]
 
 
-class _TimedNPE(NPE):
+class TimedNPE(NPE):
     """Stops at a `deadline` with its best weights, and keeps those of earlier `marks`."""
 
-    def __init__(self, task: Task, prior: Any, builder: Any) -> None:
+    def __init__(
+        self, clock: Callable[[], float], deadline: float, prior: Any, builder: Any
+    ) -> None:
         tracker = TensorBoardTracker(SummaryWriter(_LOGS.name))
         super().__init__(prior, builder, tracker=tracker, show_progress_bars=False)
-        self.task, self.deadline = task, task.seconds
+        self.clock, self.deadline = clock, deadline
         self.marks: list[float] = []
         self.kept: list[tuple[float, Any]] = []
 
     def _converged(self, epoch: int, stop_after_epochs: int) -> bool:
-        converged, now = super()._converged(epoch, stop_after_epochs), self.task.elapsed
+        converged, now = super()._converged(epoch, stop_after_epochs), self.clock()
         if epoch and self.marks and now > self.marks[0]:
             self.marks = [mark for mark in self.marks if mark > now]
             self.kept.append((now, copy.deepcopy(self._best_model_state_dict)))
@@ -83,7 +85,7 @@ def _reduced(orders: Orders, reduce: Callable[[np.ndarray], Any]) -> list[Any]:
     return [reduce(catalogue) for catalogue in orders]
 
 
-def _draws(posterior: DirectPosterior, count: int = _DRAWS) -> np.ndarray:
+def posterior_draws(posterior: DirectPosterior, count: int = _DRAWS) -> np.ndarray:
     """Fewer than `count` if much of the posterior has leaked out of the prior."""
     patience = {"max_sampling_time": 20, "return_partial_on_timeout": True}
     return posterior.sample((count,), show_progress_bars=False, **patience).double().numpy()
@@ -110,23 +112,27 @@ def sets(task: Task) -> Answer:
     per_object = FCEmbedding(2, output_dim=20, num_layers=2, num_hiddens=40)
     embedding = PermutationInvariantEmbedding(per_object, 20, aggregation_fn="mean")
     builder = posterior_nn("maf", embedding_net=embedding, z_score_x="none")
-    trainer = _TimedNPE(task, prior, builder)
+    trainer = TimedNPE(lambda: task.elapsed, task.seconds, prior, builder)
     trainer.marks = [task.seconds / 4, task.seconds / 2]
     trainer.append_simulations(torch.stack(theta), torch.stack(x), exclude_invalid_x=False)
     del x
     # Small batches keep the activations in the cache, and make more of few examples.
     batch = int(np.clip(100_000 // size, 4, 200))
-    network = trainer.train(training_batch_size=batch, learning_rate=_LEARNING_RATE)
+    network = trainer.train(training_batch_size=batch, learning_rate=LEARNING_RATE)
     observed, progress = torch.from_numpy(pad(task.catalogue))[None], []
     for seconds, state in [*trainer.kept, (task.elapsed, copy.deepcopy(network.state_dict()))]:
         network.load_state_dict(state)
-        progress.append((seconds, _draws(trainer.build_posterior(network).set_default_x(observed))))
+        progress.append(
+            (seconds, posterior_draws(trainer.build_posterior(network).set_default_x(observed)))
+        )
     return progress, f"{count:,} simulations, {trainer.epoch} epochs"
 
 
-def _on_histogram(task: Task, prior: Any, bins: int) -> _TimedNPE:
+def _on_histogram(task: Task, prior: Any, bins: int) -> TimedNPE:
     embedding = FCEmbedding(bins, output_dim=32, num_layers=2, num_hiddens=100)
-    return _TimedNPE(task, prior, posterior_nn("maf", embedding_net=embedding))
+    return TimedNPE(
+        lambda: task.elapsed, task.seconds, prior, posterior_nn("maf", embedding_net=embedding)
+    )
 
 
 def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
@@ -147,11 +153,11 @@ def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
             trainer = _on_histogram(task, prior, observed.shape[1])
         trainer.deadline = deadline
         if truncated or proposal is prior:
-            trainer.append_simulations(theta, x).train(learning_rate=_LEARNING_RATE)
+            trainer.append_simulations(theta, x).train(learning_rate=LEARNING_RATE)
         else:  # At the higher rate, NPE-C's loss soon leaks the posterior out of the prior.
             trainer.append_simulations(theta, x, proposal).train()
         proposal = posterior = trainer.build_posterior().set_default_x(observed)
-        progress.append((task.elapsed, _draws(posterior, _DRAWS if left == 1 else 2000)))
+        progress.append((task.elapsed, posterior_draws(posterior, _DRAWS if left == 1 else 2000)))
         epochs.append(trainer.epoch)
         if truncated and left > 1:
             inside = get_density_thresholder(posterior, 1e-4, 50_000)
@@ -163,7 +169,7 @@ def _proposed(proposal: Any, count: int) -> Tensor:
     if isinstance(proposal, RestrictedPrior):  # Its default of 1,024 would use up the budget.
         return proposal.sample((count,), oversampling_factor=128, max_sampling_batch_size=100)
     if isinstance(proposal, DirectPosterior):
-        return torch.tensor(_draws(proposal, count), dtype=torch.float32)
+        return torch.tensor(posterior_draws(proposal, count), dtype=torch.float32)
     return proposal.sample((count,))
 
 
