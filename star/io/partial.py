@@ -15,14 +15,14 @@ def present(path: Path, required: Mapping[str, str | None], optional: Sequence[s
     if not optional:
         return []
     wanted = wanted_keys({**dict.fromkeys(optional), **required})
-    with naming(path), open_table(load(path), wanted) as table:
+    with naming(path), open_table(load(path), wanted, path) as table:
         keys = set(map(key, table.names))
     return [name for name in optional if key(name) in keys]
 
 
 def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[float]) -> np.ndarray:
     """Which of the file's rows `read_catalogue` keeps when it drops those with missing values."""
-    with naming(path), open_table(load(path), wanted_keys(sources)) as table:
+    with naming(path), open_table(load(path), wanted_keys(sources), path) as table:
         names = list(sources.values())
         values, _ = read_columns(table, [table.names.index(name) for name in names], names)
     marks = np.array(list(sentinels), dtype=float)

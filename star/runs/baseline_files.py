@@ -25,11 +25,10 @@ def save_baseline(
     """Write `baselines/METHOD.nc`. One made under other settings is kept as `METHOD.N.nc`."""
     path = folder / "baselines" / f"{method['method']}.nc"
     facts = method | _marks(digest(catalogue), settings)
-    earlier = _read(path) if path.exists() else None
-    if earlier and earlier[1] != facts:
+    if path.exists() and not ((earlier := _read(path)) and earlier[1] == facts):
         kept = next(p for n in count(1) if not (p := path.with_suffix(f".{n}.nc")).exists())
         path.rename(kept)
-        say(f"The earlier baseline had other settings, and is kept as {kept}")
+        say(f"The earlier file is not this baseline, and is kept as {kept}")
     write_posterior(path, samples, facts)
     return path
 
