@@ -2,7 +2,7 @@
 defaults:
   - _self_
   - simulator: supernova
-  - network: pooled
+  - network: adaptive
   - trainer: cpu
   - truncation: default
   - stage: k1
@@ -30,29 +30,29 @@ labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
 groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
 
 schedule:
-  k: [50, 5, 1]  # Reduction factor of each stage, decreasing to 1.
-  rounds: 2  # Rounds per stage, or a list. One last round at k = 1 always follows.
+  k: auto  # Reduction factor of each stage, decreasing to 1. auto: those of 50, 5, 1 that save work.
+  rounds: auto  # Rounds per stage, or a list; auto: until the posterior settles. A last one follows.
   rounds_k1: null  # Replaces `rounds` for the stage k = 1.
   auto: false  # Ignore `rounds`, and leave a stage when its bound stops shrinking.
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
-  most_rounds: 5  # auto: the most rounds in a stage.
+  most_rounds: 6  # With either kind of auto: the most rounds in a stage.
   extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
-  focus: 2.2  # At k = 1, thin the draws to this many posterior widths and correct for it; or null.
+  focus: 2.2  # Thin the draws to this many posterior widths and correct for it; or null.
 
 training:
-  examples: 12000  # Training sets per round.
+  examples: auto  # Training sets per round.
   validation: 0.1  # Further sets for validation, as a share of `examples`.
-  epochs: 8  # Most passes over the examples; the learning rate falls to 0 over them.
-  patience: 5  # Stop after this many epochs with no better validation loss.
+  epochs: auto  # Most passes over the examples; the learning rate falls to 0 over them.
+  patience: auto  # Stop after this many epochs with no better validation loss.
   batch_size: 256  # Sets per step, over all devices together.
   contrasts: 3  # Marginal draws per joint one.
-  learning_rate: 0.01  # Adam's, at its peak.
-  weight_decay: 0.01  # Adam's, decoupled.
-  warm_start: true  # Start from the previous round's network, if it has the same shape.
+  learning_rate: 0.01  # The optimiser's, at its peak.
+  weight_decay: 0.01  # The optimiser's, decoupled.
+  warm_start: true  # Start from the previous round's network, if it has the same shape. Not adaptive.
 
 # Settings for the last round alone; null keeps the one that the other rounds use.
 last_round:
-  examples: 96000  # training.examples
+  examples: auto  # training.examples
   epochs: null  # training.epochs
   warm_start: null  # training.warm_start
   widths: null  # network.widths

@@ -16,6 +16,17 @@ Splines = Annotated[int, Field(ge=3, le=256)]
 Examples = Annotated[int, Field(ge=500)]
 Groups = list[Annotated[list[str], Field(min_length=1)] | str]
 
+# The keys that may be `auto`, and what that is for the networks on nodes.
+_CLASSIC = {
+    "schedule.k": [50, 5, 1],
+    "schedule.rounds": 2,
+    "network.feature_steps": 1600,
+    "training.examples": 12_000,
+    "training.epochs": 8,
+    "training.patience": 5,
+    "last_round.examples": 96_000,
+}
+
 
 class Section(BaseModel):
     model_config = ConfigDict(
@@ -24,11 +35,13 @@ class Section(BaseModel):
 
 
 class Network(Section):
-    kind: Literal["pooled", "deep_set"]
+    kind: Literal["adaptive", "pooled", "deep_set"]
     widths: Widths
     nodes: tuple[Splines, Splines, Splines]
     ridge: Positive
     candidates: Count
+    feature_steps: Annotated[int, Field(ge=4)] = 1600
+    tabulate_above: Natural = 10_000
     on_nodes: bool = True
     guided: bool = True
     featuriser: Widths | None = None
@@ -38,7 +51,7 @@ class Network(Section):
     def _complete(self) -> Self:
         if self.kind == "deep_set" and not (self.featuriser and self.embedding):
             raise ConfigError("network.featuriser, network.embedding: a deep set needs both")
-        if self.kind == "pooled" and not (self.on_nodes and self.guided):
+        if self.kind != "deep_set" and not (self.on_nodes and self.guided):
             raise ConfigError("network.on_nodes, network.guided: only a deep set can do without")
         return self
 
@@ -72,6 +85,7 @@ class Schedule(Section):
     most_rounds: Count
     extra_rounds: Natural
     focus: Annotated[float, Field(ge=1.2)] | None
+    until_settled: bool = False  # What `rounds: auto` becomes for the adaptive network.
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -145,6 +159,18 @@ class Settings(Section):
     truncation: Truncation
     trainer: Trainer
     logger: Logger
+    automatic: list[str] = []  # The keys that were `auto`. `pipeline.plan` sets them for a problem.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stand_in(cls, config: Any) -> Any:
+        config = dict(config)
+        for key, value in _CLASSIC.items():
+            section, name = key.split(".")
+            if isinstance(config.get(section), Mapping) and config[section].get(name) == "auto":
+                config[section] = {**config[section], name: value}
+                config["automatic"] = [*config.get("automatic", []), key]
+        return config
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -94,7 +94,7 @@ def run_copy(tiny_run, tmp_path):
 def toy_run(tmp_path_factory, star):
     """A run with enough examples to be accurate, and its exact baseline."""
     folder = tmp_path_factory.mktemp("toy") / "run"
-    sizes = "training.examples=4000", "last_round.examples=24000"
+    sizes = "training.examples=2000", "last_round.examples=10000", "workers=1"
     for command in (("train", "simulator=toy", "logger=none", *sizes), ("baseline",)):
         code, output = star(*command, f"run_dir={folder}")
         assert code == 0, output

@@ -5,6 +5,9 @@ defaults:
 
 run_dir: runs/tiny
 
+network:
+  feature_steps: 20
+
 training:
   examples: 600
   epochs: 2

@@ -1,4 +1,4 @@
-# The fast default: each set is pooled once, into summaries.
+# For surveys like the paper's: each set is pooled once, on fixed nodes.
 kind: pooled  # pooled or deep_set.
 widths: [32, 32, 32]  # Hidden layers of each group's classifier.
 nodes: [28, 12, 256]  # B-splines along the first column, the detrended last, and the last as it is.

@@ -1,4 +1,4 @@
-sampler: auto  # auto: group by group, and emcee in the last round. emcee: in every round.
+sampler: auto  # auto: group by group, and emcee where that is not enough. emcee: in every round.
 samples: 20000  # Draws from the fuzzy posterior, when sampling group by group.
 effective_samples: 6000  # The fewest that a posterior may have.
 walkers: 256  # emcee's.

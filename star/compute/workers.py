@@ -1,10 +1,12 @@
 """Processes that simulate in parallel."""
 
+import contextlib
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import loky
@@ -14,6 +16,8 @@ from star.errors import SimulatorError
 
 T = TypeVar("T")
 _POOLS: set[Any] = set()
+# loky takes 300 MB of growth for a leak and restarts the process, but PyTorch alone is more.
+_ENVIRONMENT = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "2e9")}
 
 
 def exit_with(parent: int) -> None:
@@ -33,7 +37,7 @@ def in_parallel(tasks: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
         yield from map(_on_one_thread, tasks)
         return
     pool = loky.get_reusable_executor(
-        workers, timeout=600, initializer=exit_with, initargs=(os.getpid(),)
+        workers, timeout=600, initializer=exit_with, initargs=(os.getpid(),), env=_ENVIRONMENT
     )
     _POOLS.add(pool)
     try:
@@ -54,11 +58,27 @@ def restart() -> None:
         _POOLS.pop().shutdown(kill_workers=True)
 
 
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Small products gain little from a second thread, and lose tenfold when a core is shared."""
+    torch = sys.modules.get("torch")
+    before = torch and torch.get_num_threads()
+    with _thread_pools(len(sys.modules)).limit(limits=1):
+        if torch:
+            torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            if torch:
+                torch.set_num_threads(before)
+
+
 def _on_one_thread(task: Callable[[], T]) -> T:
-    with _thread_pools().limit(limits=1):
+    with one_thread():
         return task()
 
 
-@cache
-def _thread_pools() -> Any:
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Those of the libraries that are loaded, which only a new module can change."""
     return ThreadpoolController()

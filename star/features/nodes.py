@@ -35,6 +35,8 @@ class _Grid:
 
     def weights(self, bins: np.ndarray) -> np.ndarray:
         counts = _histogram(bins, self.columns, self.shifts, self.shape)
+        if len(self.bases) == 1:  # A long line of splines is almost all zeros.
+            return self._by_node @ counts
         for basis in self.bases:
             counts = counts.reshape(len(basis), -1).T @ basis
         return counts.ravel()
@@ -47,6 +49,10 @@ class _Grid:
         """[cell, node]"""
         bases = [sparse.csr_array(basis) for basis in self.bases]
         return reduce(partial(sparse.kron, format="csr"), bases)
+
+    @cached_property
+    def _by_node(self) -> sparse.csr_array:
+        return self.table.T.tocsr()
 
 
 @dataclass(frozen=True)
@@ -65,11 +71,14 @@ class Nodes:
     scatter: np.ndarray  # [node, node]: the covariance of one object's shares
 
     @classmethod
+    def placed(cls, objects: np.ndarray, shape: Sequence[int]) -> "Nodes":
+        """Enough to reduce sets: with no locations and no scatter."""
+        return cls(Binning.fit(objects), np.array(shape), np.empty(0), np.empty(0))
+
+    @classmethod
     def fit(cls, objects: np.ndarray, shape: Sequence[int]) -> "Nodes":
         """From pooled objects [M, column] in random order."""
-        binning, sizes = Binning.fit(objects), np.array(shape)
-        objects = objects[:MOMENT_OBJECTS].astype(float)
-        blank = cls(binning, sizes, np.empty(0), np.empty(0))
+        blank, objects = cls.placed(objects, shape), objects[:MOMENT_OBJECTS].astype(float)
         shares = blank.shares(objects).astype(float)
         totals, centre = shares.sum(0), objects.mean(0)
         locations = centre + shares.T @ (objects - centre) / (totals[:, None] + 1e-9)
@@ -82,7 +91,7 @@ class Nodes:
         return replace(self, scatter=moments - np.outer(mean, mean))
 
     def __len__(self) -> int:
-        return len(self.locations)
+        return count_nodes(len(self.binning.centre), self.shape.tolist())
 
     @property
     def grid_locations(self) -> np.ndarray:
@@ -91,7 +100,10 @@ class Nodes:
 
     def weights(self, objects: np.ndarray) -> np.ndarray:
         """The weights [node] of one set [N, column]. They sum to N."""
-        bins = self.binning.bins(objects)
+        return self.weights_of(self.binning.bins(objects))
+
+    def weights_of(self, bins: np.ndarray) -> np.ndarray:
+        """The same, for a set that is binned already."""
         return np.concatenate([grid.weights(bins) for grid in self._grids]) / len(self._grids)
 
     def shares(self, objects: np.ndarray) -> sparse.csr_array:
@@ -139,6 +151,10 @@ class Nodes:
             scores = self.binning.scores_of(column)
             bases.append(splines(scores.reshape(-1, 2**shift).mean(1), count).astype(np.float32))
         return _Grid(np.array(list(sizes)), shifts, tuple(bases))
+
+
+def count_nodes(columns: int, shape: Sequence[int]) -> int:
+    return sum(math.prod(grid.values()) for grid in layout(columns, shape))
 
 
 def layout(columns: int, shape: Sequence[int]) -> list[dict[int, int]]:

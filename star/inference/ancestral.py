@@ -17,7 +17,6 @@ from torch import Tensor
 from star.errors import InferenceError
 from star.features.sets import Sets
 from star.inference.model import Model
-from star.inference.proposal import propose, uniform
 
 _POINTS = 2**13  # evaluated at a time
 
@@ -85,11 +84,10 @@ def _draw(
     log_weights = u.new_zeros(count, n)
     for g, group in enumerate(estimator.groups):
         points = u.repeat_interleave(candidates, 1)
-        log_q = propose(model, points, sets, group, rng)
+        log_q = estimator.propose(points, sets, group, rng)
         log_w = (estimator.log_conditional(g, points, sets) - log_q).view(count, n, candidates)
-        chosen = (log_w - (-uniform(model, log_w.shape, rng).log()).log()).argmax(
-            -1
-        )  # Gumbel's trick
+        level = model.tensor(rng.random(log_w.shape, np.float32)).clamp(1e-7, 1 - 1e-7)
+        chosen = (log_w - (-level.log()).log()).argmax(-1)  # Gumbel's trick
         u = points.view(count, n, candidates, d).take_along_dim(chosen[..., None, None], 2)[:, :, 0]
         log_weights += log_w.logsumexp(-1) - math.log(candidates)
     return u, log_weights

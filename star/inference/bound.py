@@ -10,6 +10,7 @@ from star.errors import InferenceError
 from star.features.whitening import Whitening
 
 _FITTED = 3000  # points that shape the ellipsoids; more only slows the fit down
+_MOST_FOR_A_UNION = 12  # parameters. With more, those points are too few to shape several.
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,17 @@ class Bound:
         if not np.ptp(fitted, axis=0).all() or _is_flat(fitted):
             raise InferenceError("No bound can be built: the posterior has collapsed to a surface")
         frame = Whitening.fit(fitted)
+
+        def sized(centres: np.ndarray, factors: np.ndarray) -> Bound:
+            shape = cls(frame.inverse(centres), frame.factor @ factors)
+            radius = np.quantile(shape.radius(held_out), coverage, method="higher")
+            return shape.scaled(enlarge * radius)
+
+        single = sized(np.zeros((1, d)), np.eye(d)[None])
+        if d > _MOST_FOR_A_UNION:
+            return single
         ellipsoids = bounding_ellipsoids(frame.forward(fitted))
-        centres, factors = np.array(ellipsoids.ctrs), np.linalg.cholesky(np.array(ellipsoids.covs))
-        single, union = (
-            shape.scaled(enlarge * np.quantile(shape.radius(held_out), coverage, method="higher"))
-            for shape in (
-                cls(frame.mean[None], frame.factor[None]),
-                cls(frame.inverse(centres), frame.factor @ factors),
-            )
-        )
+        union = sized(np.array(ellipsoids.ctrs), np.linalg.cholesky(np.array(ellipsoids.covs)))
         gain = single.log_summed_volume - union.log_summed_volume
         return union if gain > np.log(split_gain) else single
 

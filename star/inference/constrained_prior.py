@@ -7,12 +7,12 @@ import numpy as np
 
 from star.errors import InferenceError
 from star.inference.bound import Bound
-from star.inference.focus import Focus
+from star.inference.foci import Foci
 from star.model.priors import Prior
 
 MOST_PRESSURE = 0.01  # Above this `pressure`, the bound may be cutting the posterior.
 RIM = 0.9  # of the bound's radius
-_BATCH = 50_000
+_BATCH = 20_000
 _LEAST_ACCEPTANCE = 1e-4
 
 # Gives a batch of proposals, and the log of target over proposal density up to a constant.
@@ -25,7 +25,7 @@ class ConstrainedPrior:
 
     prior: Prior
     bound: Bound | None = None
-    focus: Focus | None = None
+    focus: Foci | None = None
 
     def contains(self, theta: np.ndarray) -> np.ndarray:
         inside = np.isfinite(self.prior.log_prob(theta))
@@ -36,6 +36,10 @@ class ConstrainedPrior:
         correction = 0.0 if self.focus is None else self.focus.log_correction(theta)
         return np.where(self.contains(theta), correction, -np.inf)
 
+    def mode(self, theta: np.ndarray) -> np.ndarray:
+        """The number of the separate part that `theta` [..., d] lies in."""
+        return self.focus.mode(theta) if self.focus else np.zeros(theta.shape[:-1], int)
+
     def depth(self, theta: np.ndarray) -> np.ndarray:
         """How far out `theta` lies: beyond `RIM`, it is close to where truncation cuts.
 
@@ -43,7 +47,7 @@ class ConstrainedPrior:
         """
         radius = np.zeros(theta.shape[:-1]) if self.bound is None else self.bound.radius(theta)
         if self.focus is not None:
-            radius = np.maximum(radius, RIM * self.focus.radius(theta) / self.focus.reach)
+            radius = np.maximum(radius, RIM * self.focus.depth(theta))
         return radius
 
     def pressure(self, theta: np.ndarray) -> float:
@@ -84,8 +88,10 @@ class ConstrainedPrior:
 
     def _from_focus(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         assert self.focus is not None
-        theta = self.focus.sample(_BATCH, rng)
-        return theta, np.where(self.contains(theta), self.prior.log_prob(theta), -np.inf)
+        theta, active = self.prior.sample(_BATCH, rng), self.focus.active
+        alone = np.repeat(theta[:1], _BATCH, 0)  # The other blocks' densities are then constant.
+        theta[:, active] = alone[:, active] = self.focus.sample(_BATCH, rng)
+        return theta, np.where(self.contains(theta), self.prior.log_prob(alone), -np.inf)
 
     def _log_kept(self, theta: np.ndarray) -> np.ndarray | float:
         return 0.0 if self.focus is None else self.focus.log_kept(theta)

@@ -1,13 +1,13 @@
-"""Thinning the draws at k = 1 towards the posterior.
+"""Thinning a round's draws towards the posterior.
 
 In seven dimensions almost all of a bound lies near its surface, while the catalogue belongs at
 its centre: about one example in 10,000 resembles it, and a network can only extrapolate. So a
-round at k = 1 keeps each draw of the constrained prior with probability
+round keeps each draw of the constrained prior with probability
 
 T(θ) = exp(−|z(θ)|² / 2 τ²),
 
 where z straightens the previous posterior. T is known, and is divided out of the posterior again.
-Beyond |z| = reach the divisor stays constant, since 1 / T would blow up the network's errors.
+Beyond |z| = reach the correction falls again, since 1 / T would blow up the network's errors.
 That acts as a soft edge of the bound, outside 99.9 % of the previous posterior.
 """
 
@@ -20,6 +20,7 @@ from star.inference.straightening import Straightening
 
 _COVERAGE = 0.999
 _MARGIN = 1.15
+_HEAVIEST = 1.25  # The most that the outermost hundredth of the draws adds to the width.
 
 
 @dataclass(frozen=True)
@@ -30,22 +31,33 @@ class Focus:
 
     @classmethod
     def around(cls, samples: np.ndarray, width: float) -> "Focus":
-        """τ is `width` for Gaussian `samples` [n, d], and larger if their tails are heavier."""
-        frame, gaussian = Straightening.fit(samples[::2]), chi.ppf(_COVERAGE, samples.shape[1])
+        """τ is `width` for Gaussian `samples` [n, d], and larger if their tails are heavier.
+
+        A network leaves a few draws far out. They neither shape the focus nor widen it by much.
+        """
+        fitted, (body, gaussian) = samples[::2], chi.ppf([0.99, _COVERAGE], samples.shape[1])
+        frame = Straightening.fit(fitted)
+        for _ in range(2):
+            radii = np.linalg.norm(frame.forward(fitted), axis=-1)
+            near = radii <= max(1.5 * gaussian, np.quantile(radii, 0.99))
+            frame = frame if near.all() else Straightening.fit(fitted[near])
         held_out = np.linalg.norm(frame.forward(samples[1::2]), axis=-1)
-        radius = float(max(np.quantile(held_out, _COVERAGE), gaussian))
+        inner, outer = np.quantile(held_out, [0.99, _COVERAGE])
+        radius = float(max(min(outer, _HEAVIEST * inner * gaussian / body), gaussian))
         return cls(frame, float(width * radius / gaussian), _MARGIN * radius)
+
+    @property
+    def allowance(self) -> float:
+        """The factor by which heavy tails have widened it."""
+        return float(self.reach / (_MARGIN * chi.ppf(_COVERAGE, len(self.frame.scale))))
 
     def radius(self, theta: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.frame.forward(theta), axis=-1)
 
-    def log_correction(self, theta: np.ndarray) -> np.ndarray:
-        """−ln T, as far as it is divided out."""
-        return 0.5 * np.square(np.minimum(self.radius(theta), self.reach) / self.width)
-
-    def log_kept(self, theta: np.ndarray) -> np.ndarray:
-        """ln T."""
-        return -0.5 * np.square(self.radius(theta) / self.width)
+    @property
+    def log_volume(self) -> float:
+        """ln ∫ T dθ, up to a constant."""
+        return float(np.log(self.width * self.frame.scale * np.diag(self.frame.factor)).sum())
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws with density ∝ T."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from star.features.adaptive import AdaptiveFeatures
+from star.features.compression import Compression
 from star.features.nodes import Nodes
 from star.features.sets import Sets
 from star.features.summaries import Summariser
@@ -26,8 +28,8 @@ class Model:
     estimator: RatioEstimator
     order: np.ndarray  # the prior's indices, in group order
     frame: Whitening
-    nodes: Nodes
-    summariser: Summariser
+    nodes: Nodes | AdaptiveFeatures
+    summariser: Summariser | Compression
     region: ConstrainedPrior
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Coordinates z in which a curved posterior is close to a unit Gaussian.
 
-Whitened parameters are  u_i = scale_i z_i + P_i(z_1 … z_i−1),  with P_i a cubic polynomial.
+Whitened parameters are  u_i = scale_i z_i + P_i(z_1 … z_i−1),  with P_i a cubic polynomial:
+quadratic for more than 10 parameters, and linear for more than 20.
 The map is triangular, so its Jacobian is constant.
 """
 
@@ -29,6 +30,7 @@ class Straightening:
         frame, (n, d) = Whitening.fit(samples), samples.shape
         x = _with_one(frame.forward(samples))
         terms = np.array(list(combinations_with_replacement(range(d), 3)))
+        terms = terms[(terms > 0).sum(1) <= 1 + (d <= 20) + (d <= 10)]
         scale, coefficients = np.ones(d), np.zeros((d, len(terms)))
         for i in range(d):
             usable = np.flatnonzero(terms[:, 2] <= i)

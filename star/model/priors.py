@@ -106,6 +106,12 @@ class Prior:
         self.lower = np.concatenate([factor.lower for factor in self._factors])
         self.upper = np.concatenate([factor.upper for factor in self._factors])
 
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        """The parameters' indices, in groups that are independent of each other."""
+        edges = np.cumsum([len(factor.names) for factor in self._factors])[:-1]
+        return np.split(np.arange(len(self.names)), edges)
+
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, [n, d]."""
         return np.concatenate([factor.sample(n, rng) for factor in self._factors], axis=1)

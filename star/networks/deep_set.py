@@ -15,6 +15,7 @@ from star.features.sets import Sets
 from star.features.whitening import Whitening
 from star.networks.estimator import RatioEstimator
 from star.networks.featuriser import Featuriser
+from star.networks.guided import GuidedEstimator
 from star.networks.layers import after_first_layer, silence, soften, substitute
 
 
@@ -50,7 +51,7 @@ class _DeepSet(nn.Module):
         return self.rho(hidden)
 
 
-class ConditionedDeepSet(RatioEstimator):
+class ConditionedDeepSet(GuidedEstimator):
     """`featuriser`, `widths` and `embedding` are the layer widths of φ, ρ and the embedding.
 
     With `nodes` = 0 it is evaluated object by object. If `guided`, ρ also sees the guide's

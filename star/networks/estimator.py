@@ -8,19 +8,20 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import Literal
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from star.features.sets import Sets
 from star.features.whitening import Whitening
-from star.networks.guide import Guide
 from star.networks.marginals import Marginals
 
 
 class RatioEstimator(nn.Module):
-    """One classifier per group of whitened parameters u. A subclass supplies `log_ratio`."""
+    """One classifier per group of whitened parameters u. A subclass supplies the networks."""
 
     reads: Literal["summaries", "weights", "objects"] = "summaries"
+    exact_proposal = False  # Whether `propose` draws from the estimator's own posterior.
     factor: Tensor
     limits: Tensor
 
@@ -28,14 +29,28 @@ class RatioEstimator(nn.Module):
         super().__init__()
         self.groups = [slice(*ends) for ends in pairwise([0, *accumulate(group_sizes)])]
         d = sum(group_sizes)
-        self.summary_size = d + d * (d + 1) // 2
-        self.guide = Guide(d, self.summary_size)
         self.marginals = Marginals(d)
         self.register_buffer("factor", torch.eye(d))
         self.register_buffer("limits", torch.tensor([[-math.inf], [math.inf]]).repeat(1, d))
 
     def log_ratio(self, g: int, u: Tensor, sets: Sets) -> Tensor:
         """ln r̂_g [B, K] at K points `u` [B, K, d] for each set. Later groups are ignored."""
+        raise NotImplementedError
+
+    def losses(self, u: Tensor, contrasts: Tensor, sets: Sets) -> Tensor:
+        """The loss [group] of sets made at `u` [B, d], against marginal draws [B, K, d]."""
+        raise NotImplementedError
+
+    def penalty(self, examples: int) -> Tensor:
+        """What training on so many `examples` adds to the loss."""
+        return self.factor.new_zeros(())
+
+    def propose(self, u: Tensor, sets: Sets, which: slice, rng: np.random.Generator) -> Tensor:
+        """Draw the parameters `which` into `u` [B, K, d], and return their log density."""
+        raise NotImplementedError
+
+    def log_proposal(self, u: Tensor, sets: Sets) -> Tensor:
+        """The log density [B, K] with which `propose` draws all of `u`."""
         raise NotImplementedError
 
     def adapt(self, sets: Sets, locations: Tensor, objects: Whitening) -> None:
@@ -56,17 +71,3 @@ class RatioEstimator(nn.Module):
         """ln [r̂_g p(u_g)], which estimates ln p(u_g | u_<g, D)."""
         log_p = self.log_ratio(g, u, sets) + self.marginals.log_prob(u, self.groups[g])
         return log_p.masked_fill(~self.allowed(g, u), -math.inf)
-
-    def guided_log_ratio(self, g: int, u: Tensor, residual: Tensor, output: Tensor) -> Tensor:
-        """The guide's ratio, with a network's `output` [..., 1 + 2 d_g] as its correction.
-
-        The output adds to the log ratio, and shifts and rescales the guide's Gaussian.
-        """
-        group = self.groups[g]
-        size = group.stop - group.start
-        offset, shift, log_scale = output.float().split([1, size, size], -1)
-        log_scale = log_scale.clamp(-5, 5)
-        z = (residual[..., group] - shift) * log_scale.exp()
-        log_norm = self.guide.sd[group].log() + 0.5 * math.log(2 * math.pi)
-        log_q = (log_scale - 0.5 * z.square() - log_norm).sum(-1)
-        return offset[..., 0] + log_q - self.marginals.log_prob(u, group)

@@ -49,8 +49,12 @@ class Marginals(nn.Module):
 
     def log_prob(self, u: Tensor, group: slice) -> Tensor:
         """ln p(u_g) [...] at `u` [..., d]."""
+        return self.log_probs(u, group).sum(-1)
+
+    def log_probs(self, u: Tensor, group: slice) -> Tensor:
+        """The same for each parameter of the group, [..., d_g]."""
         position = ((u[..., group] - self.start[group]) / self.step[group]).clamp(0, _POINTS - 1.01)
         below = position.long()
         index = below + _POINTS * torch.arange(group.start, group.stop, device=u.device)
         table = self.table.flatten()  # `take` would do, but has no kernel on MPS.
-        return table[index].lerp(table[index + 1], position - below).sum(-1)
+        return table[index].lerp(table[index + 1], position - below)

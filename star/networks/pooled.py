@@ -1,4 +1,4 @@
-"""The default network:  ln r̂_g = ρ_g(θ_g, Θ_<g, s(D)).
+"""The pooled network:  ln r̂_g = ρ_g(θ_g, Θ_<g, s(D)).
 
 Its featuriser, the node basis, does not depend on the parameters. So each set is pooled once,
 into its summaries s, and training never touches an object.
@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from star.features.sets import Sets
 from star.networks.estimator import RatioEstimator
+from star.networks.guided import GuidedEstimator
 from star.networks.layers import silence, soften
 
 
@@ -29,7 +30,7 @@ class _Head(nn.Module):
         return self.mlp(self.from_point(point) + self.from_set(summaries)[:, None])
 
 
-class PooledNetwork(RatioEstimator):
+class PooledNetwork(GuidedEstimator):
     """`widths` are those of each group's hidden layers."""
 
     def __init__(self, group_sizes: Sequence[int], widths: Sequence[int]) -> None:

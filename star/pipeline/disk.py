@@ -1,13 +1,13 @@
 """The disk space that a run still needs."""
 
-import math
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
 from star.console import say
 from star.errors import StoreError
-from star.features.nodes import layout
+from star.features.adaptive import most_weights
+from star.features.nodes import count_nodes
 from star.pipeline.schedule import Step
 from star.settings import Settings, Training
 
@@ -21,7 +21,9 @@ def simulated(training: Training) -> int:
 
 def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: int) -> float:
     """For `steps`, if the simulated catalogues are as large as the user's."""
-    nodes = sum(math.prod(grid.values()) for grid in layout(columns, settings.network.nodes))
+    shape, parameters = settings.network.nodes, 2 * len(settings.prior)
+    adaptive = settings.network.kind == "adaptive"
+    nodes = most_weights(columns, parameters, shape) if adaptive else count_nodes(columns, shape)
     total = 0.0
     for step in steps:
         training = (settings.for_last_round() if step.last else settings).training

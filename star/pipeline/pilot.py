@@ -11,7 +11,7 @@ from star.features.nodes import MOMENT_OBJECTS, Nodes
 from star.features.scatter import objects_per_example
 from star.features.whitening import Whitening
 from star.io.store import Stored, prefixed
-from star.pipeline.simulation import Orders
+from star.pipeline.simulation import Orders, thinned
 
 _SETS = 256
 _OBJECTS = 2000  # taken from each set
@@ -33,16 +33,15 @@ def pilot(
     round's `examples` does. So the scatter is taken from many times as many objects.
     """
     orders = order("pilot", _SETS)
-    tasks = [partial(_thinned, part) for part in orders.split(_SETS // _TASKS)]
-    sets = [pair for part in in_parallel(tasks, workers) for pair in part]
-    pooled = rng.permutation(np.concatenate([objects for _, objects in sets]))
+    sizes, sets = thinned(orders, _OBJECTS, workers)
+    pooled = rng.permutation(np.concatenate(sets))
     if len(pooled) < 20:
         raise SimulatorError(
             f"The simulator made only {len(pooled)} objects in {len(sets)} catalogues at survey "
             f"fraction {orders.fraction:g}. Lower the first schedule.k"
         )
     (nodes,) = in_parallel([partial(Nodes.fit, pooled, shape)], 1)
-    size = float(np.mean([size for size, _ in sets]))
+    size = float(sizes.mean())
     wanted = examples * objects_per_example(nodes)
     count = max(int(min(wanted / size, _SCATTER_SETS * examples)), _SETS)
     if min(wanted, count * size) > min(MOMENT_OBJECTS, 2 * len(pooled)):
@@ -51,11 +50,6 @@ def pilot(
         nodes = nodes.with_moments(np.sum(list(in_parallel(sums, workers)), 0))
     arrays = prefixed("nodes", nodes.to_arrays()) | prefixed("objects", vars(Whitening.fit(pooled)))
     return Stored(arrays, {"mean_size": size})
-
-
-def _thinned(orders: Orders) -> list[tuple[int, np.ndarray]]:
-    rng = np.random.default_rng(orders.seeds)
-    return [(len(c), rng.choice(c, min(len(c), _OBJECTS), False)) for c in orders]
 
 
 def _moments(orders: Orders, nodes: Nodes, share: float) -> np.ndarray:

@@ -17,8 +17,8 @@ from star.settings import Settings
 
 
 def preflight(problem: Problem, settings: Settings, team: Team) -> None:
-    if len(problem.simulator.columns) > MAX_COLUMNS:
-        raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} are supported")
+    if len(problem.simulator.columns) > MAX_COLUMNS and settings.network.kind != "adaptive":
+        raise ConfigError(f"simulator.columns: at most {MAX_COLUMNS} with this network")
     check_survey_fraction(problem.simulator, settings.survey_fraction)
     _ = problem.simulator_digest  # Taken before simulating can change any state that it keeps.
     if not plugins.is_built_in(problem.simulator):

@@ -14,6 +14,7 @@ from star.diagnostics.misspecification import check_misspecification
 from star.errors import DamagedFileError, InferenceError
 from star.model.groups import free_groups
 from star.pipeline import disk
+from star.pipeline.plan import plan
 from star.pipeline.preflight import preflight
 from star.pipeline.rounds import Outcome, Round, Workshop
 from star.pipeline.schedule import Step, next_step, planned
@@ -59,6 +60,7 @@ def train(
     `command` is what a user would type to go on with the run. A trial gives the name of its
     `sweep`, and a `score` to log at the end.
     """
+    settings = plan(settings, problem)
     with exclusive(folder):
         preflight(problem, settings, team)
         with tracking(settings, folder, sweep) as tracker:

@@ -11,6 +11,10 @@ from typing import Any
 
 from star.settings import Schedule
 
+# A region's width over its posterior's, in units of the focus's.
+_SETTLED = 1.7  # Below this, the last round follows.
+_FAR_TOO_WIDE = 3.0  # Above this, the last round has found something new, and is run again.
+
 
 @dataclass(frozen=True)
 class Step:
@@ -24,6 +28,9 @@ def planned(schedule: Schedule) -> list[Step]:
     counts = (
         [schedule.most_rounds] * len(schedule.k) if schedule.auto else schedule.rounds_per_stage
     )
+    if schedule.until_settled:
+        at_one = schedule.most_rounds if schedule.rounds_k1 is None else schedule.rounds_k1
+        counts = [*[1] * (len(counts) - 1), at_one]
     steps = [Step(k) for k, count in zip(schedule.k, counts, strict=True) for _ in range(count)]
     return [*steps, Step(1, last=True)]
 
@@ -36,11 +43,15 @@ def next_step(schedule: Schedule, done: Sequence[dict[str, Any]]) -> Step | None
     repeats = sum(record["repeat"] for record in done)
     if latest["pressed"] and repeats < schedule.extra_rounds:
         return Step(latest["k"], latest["last"], repeat=True)
+    width = schedule.focus or 2.2
     if latest["last"]:
-        return None
+        again = schedule.until_settled and latest["narrowing"] > _FAR_TOO_WIDE * width
+        return Step(1, last=True) if again and sum(r["last"] for r in done) < 3 else None
     steps = planned(schedule)
     ahead = [step for step in steps if step.k < latest["k"] or step.last]
     taken = sum(record["k"] == latest["k"] and not record["repeat"] for record in done)
     shrink = done[-2]["log_volume"] - latest["log_volume"] if len(done) > 1 else math.inf
     stalled = schedule.auto and shrink < math.log(schedule.least_shrink)
+    if schedule.until_settled and schedule.rounds_k1 is None:
+        stalled = latest["narrowing"] < _SETTLED * width
     return ahead[0] if stalled or taken >= steps.count(Step(latest["k"])) else Step(latest["k"])

@@ -15,6 +15,7 @@ from star.inference.constrained_prior import MOST_PRESSURE, ConstrainedPrior
 from star.inference.fuzzy import fuzzy_chains, partition
 from star.inference.mcmc import ChainHealth
 from star.inference.model import Model
+from star.inference.narrowing import narrowing
 from star.io.store import Stored, prefixed
 from star.model.priors import Prior
 from star.runs import cache
@@ -79,6 +80,7 @@ class TruncationJob:
         facts |= {
             "pressure": pressure,
             "pressed": pressed,
+            "narrowing": narrowing(model.region, samples, rng),
             "ellipsoids": len(bound.centres),
             "log_volume": ConstrainedPrior(self.prior, bound).log_volume(rng),
             "seconds": time.perf_counter() - start,
@@ -89,8 +91,11 @@ class TruncationJob:
         settings, k = self.settings, self.record["k"]
         candidates = Architecture.of(self.network).network.candidates
         subsets = model.describe(partition(self.catalogue, k, rng))
-        by_emcee = self.record["last"] or settings.sampler == "emcee"
+        exact = model.estimator.exact_proposal
+        by_emcee = (self.record["last"] and not exact) or settings.sampler == "emcee"
         count = max((20 * settings.walkers if by_emcee else settings.samples) // k, 200)
+        if self.record["last"] and not by_emcee:
+            count *= 3  # Few of the draws that are kept then repeat.
         with progress("sampling") as report:
             draws = draw(model, subsets, count, candidates, rng, report)
             if not by_emcee:

@@ -19,6 +19,7 @@ from star.io.store import write_json
 from star.pipeline.held_out import HeldOut, infer_all
 from star.pipeline.part_features import part_features
 from star.pipeline.simulation import Orders
+from star.pipeline.witness import sharpness
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
 from star.runs.fingerprint import digest
@@ -92,6 +93,9 @@ def _network_checks(
         check_sampler(posterior),
         check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
         check_consistency(posterior.names, comparison),
+        sharpness(
+            model, orders, tests, settings, int(stream(settings.seed, "witness").integers(2**63))
+        ),
     ]
 
 

@@ -32,7 +32,7 @@ _KEYS = {
     "result",
 }
 _RESULTS = (
-    *("posterior.nc", "summary.json", "chains", "corner.png"),
+    *("posterior.nc", "summary.json", "chains", "corner.png", "stages.png"),
     *("validation.json", "validation", "report.html", "figures"),
 )
 
@@ -88,7 +88,8 @@ class Run:
             f"{record['pressure']:.1%} of the posterior presses against the bound that it was "
             "trained in, so it may be cut. Raise truncation.enlarge or schedule.extra_rounds."
         )
-        return [pressed] * record["pressed"] + ([misfit] if misfit else [])
+        found = record["pressed"] and pressed, misfit, record.get("lost_information")
+        return [warning for warning in found if warning]
 
     @property
     def stopped(self) -> str | None:
@@ -153,7 +154,9 @@ class Run:
 
 def set_aside(folder: Path, run: Run | None) -> None:
     """Move any results in `folder` to `previous/N`, which then opens as their `run`."""
-    if not (folder / "posterior.nc").exists():
+    # In a folder with no run, whatever has the name of a result is the user's own.
+    telling = ["posterior.nc"] if (folder / "run.json").exists() else [*_RESULTS, "catalogue.nc"]
+    if not any((folder / name).exists() for name in telling):
         return
     taken = [int(path.name) for path in folder.glob("previous/*") if path.name.isdigit()]
     target = folder / "previous" / str(max(taken, default=0) + 1)

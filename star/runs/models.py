@@ -6,17 +6,22 @@ from typing import Any
 import numpy as np
 import torch
 
+from star.features.adaptive import AdaptiveFeatures
+from star.features.compression import Compression
 from star.features.nodes import Nodes
 from star.features.summaries import Summariser
 from star.features.whitening import Whitening
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.focus import Focus
+from star.inference.foci import Foci
 from star.inference.model import Model
 from star.io.store import Stored, prefixed
 from star.model.priors import Prior
 from star.networks.deep_set import ConditionedDeepSet
 from star.networks.estimator import RatioEstimator
+from star.networks.experts import Expert
+from star.networks.guided import GuidedEstimator
+from star.networks.mixture import MixtureNetwork
 from star.networks.pooled import PooledNetwork
 from star.settings import Network
 
@@ -26,14 +31,21 @@ class Architecture:
     network: Network
     groups: list[list[str]]
 
-    def build(self, nodes: Nodes) -> RatioEstimator:
-        network, sizes = self.network, [len(group) for group in self.groups]
+    def build(self, nodes: Nodes) -> GuidedEstimator:
+        network, sizes = self.network, self._sizes
         if network.kind == "pooled":
             return PooledNetwork(sizes, network.widths)
         assert network.featuriser and network.embedding
         shape = nodes.locations.shape[1], len(nodes.grid_locations) if network.on_nodes else 0
         layers = network.featuriser, network.widths, network.embedding
         return ConditionedDeepSet(sizes, *shape, *layers, network.guided)
+
+    def build_adaptive(self, experts: list[Expert]) -> MixtureNetwork:
+        return MixtureNetwork(self._sizes, self.network.widths, experts)
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [len(group) for group in self.groups]
 
     def order(self, prior: Prior) -> np.ndarray:
         return np.array([prior.names.index(name) for group in self.groups for name in group])
@@ -64,20 +76,33 @@ def region_arrays(region: ConstrainedPrior) -> dict[str, np.ndarray]:
 def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
     """On `device`, or on the CPU where there is none: a run from a GPU opens anywhere."""
     device = device if getattr(torch, device).is_available() else "cpu"
-    architecture, nodes = Architecture.of(stored), Nodes.from_arrays(stored.section("nodes"))
+    architecture = Architecture.of(stored)
     with torch.random.fork_rng([]):
-        estimator = architecture.build(nodes)
+        estimator, nodes, summariser = _parts(architecture, stored)
     load_state(estimator, stored.section("estimator"))
     bound = Bound(**stored.section("bound")) if stored.section("bound") else None
-    focus = Focus.from_arrays(stored.section("focus")) if stored.section("focus") else None
+    focus = Foci.from_arrays(stored.section("focus")) if stored.section("focus") else None
     return Model(
         estimator.to(device),
         architecture.order(prior),
         Whitening(**stored.section("frame")),
         nodes,
-        Summariser(**stored.section("summariser")),
+        summariser,
         ConstrainedPrior(prior, bound, focus),
     )
+
+
+def _parts(
+    architecture: Architecture, stored: Stored
+) -> tuple[RatioEstimator, Nodes | AdaptiveFeatures, Summariser | Compression]:
+    reducing, summarising = stored.section("nodes"), stored.section("summariser")
+    if architecture.network.kind != "adaptive":
+        nodes = Nodes.from_arrays(reducing)
+        return architecture.build(nodes), nodes, Summariser(**summarising)
+    names = [name for name in stored.arrays if name.endswith(".predict")]
+    experts = [Expert(**stored.section(f"estimator.experts.{m}")) for m in range(len(names))]
+    features = AdaptiveFeatures.from_arrays(reducing)
+    return architecture.build_adaptive(experts), features, Compression(**summarising)
 
 
 def state_arrays(module: torch.nn.Module) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ import numpy as np
 from star.inference.ancestral import WeightedDraws
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.foci import Foci
 from star.inference.focus import Focus
 from star.io.store import Stored, prefixed
 from star.pipeline.held_out import HeldOut, infer_all
@@ -41,7 +42,7 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
     model = run.model(settings.trainer.accelerator)
     held_out = infer_all(model, orders, _DRAWS, settings, stream(0, "score"))
     common = ConstrainedPrior(
-        run.prior, Bound(**tests.section("bound")), Focus.from_arrays(tests.section("focus"))
+        run.prior, Bound(**tests.section("bound")), Foci.from_arrays(tests.section("focus"))
     )
     densities = log_densities(held_out, orders.theta, common)
     return path.stem, np.logaddexp(densities, tests.facts["floor"])
@@ -60,7 +61,7 @@ def log_densities(held_out: HeldOut, truth: np.ndarray, common: ConstrainedPrior
 def _test_set(run: Run, sets: int) -> Stored:
     rng, record = stream(0, "test set"), run.rounds[-1]
     bound = Bound(**run.stored("truncation", record).section("bound"))
-    focus = Focus.around(run.samples(record).flat, 1.0)
+    focus = Foci((Focus.around(run.samples(record).flat, 1.0),), np.arange(len(run.prior.names)))
     theta = ConstrainedPrior(run.prior, bound, focus).sample(sets, rng)
     arrays = {"theta": theta, "seeds": rng.integers(2**63, size=sets)}
     arrays |= prefixed("bound", vars(bound)) | prefixed("focus", focus.to_arrays())

@@ -1,5 +1,6 @@
 """Training one round's network, on every rank of the team."""
 
+import contextlib
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from star.compute.team import Team
+from star.compute.workers import one_thread
 from star.console import progress
 from star.inference.constrained_prior import ConstrainedPrior
 from star.io.examples import Examples
@@ -65,7 +67,9 @@ class TrainingJob:
                 np.arange(count, len(u)), _VALIDATION_CONTRASTS, lambda: "validation"
             )
             if not module.finished:
-                fit(module, training, validation, self.trainer, self.training.epochs, team)
+                small = self.architecture.network.kind != "deep_set"
+                with one_thread() if small else contextlib.nullcontext():
+                    fit(module, training, validation, self.trainer, self.training.epochs, team)
         models.load_state(model.estimator, module.best)
         facts = self.architecture.facts() | {
             "history": module.history,

@@ -17,9 +17,10 @@ from star.errors import InferenceError
 from star.features.sets import Sets
 from star.io.store import Stored, prefixed, write_arrays
 from star.networks.estimator import RatioEstimator
-from star.networks.loss import group_losses
+from star.networks.mixture import MixtureNetwork
 from star.runs.models import load_state, state_arrays
 from star.settings import Training
+from star.training.soap import Soap
 
 Batch = tuple[Tensor, Tensor, Sets]
 _WARM_UP = 0.1  # share of the steps over which the learning rate rises
@@ -58,8 +59,11 @@ class RatioModule(LightningModule):
         return bool(stalled) or done >= self.settings.epochs
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        adam = torch.optim.AdamW(
-            self.parameters(), weight_decay=self.settings.weight_decay, fused=True
+        decay = self.settings.weight_decay
+        adam = (
+            Soap(self.parameters(), decay)
+            if isinstance(self.estimator, MixtureNetwork)
+            else torch.optim.AdamW(self.parameters(), weight_decay=decay, fused=True)
         )
         if self.resumed:
             state: dict[int, dict[str, Tensor]] = {}
@@ -78,12 +82,12 @@ class RatioModule(LightningModule):
         cycle = min(share / _WARM_UP, 1) * (1 + math.cos(math.pi * share)) / 2
         self.trainer.optimizers[0].param_groups[0]["lr"] = self.settings.learning_rate * cycle
         self.on_step(share)
-        loss = group_losses(self.estimator, *batch).sum()
+        loss = self.estimator.losses(*batch).sum()
         self._training.append(loss.detach())
-        return loss
+        return loss + self.estimator.penalty(self.settings.examples)
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        self._validation.append(group_losses(self.estimator, *batch))
+        self._validation.append(self.estimator.losses(*batch))
 
     def on_train_epoch_end(self) -> None:
         training, validation = (

@@ -19,7 +19,7 @@ from star.pipeline.run import exclusive
 from star.runs.folder import Run
 from star.training import module
 
-RELEASED = Path(__file__).parents[1] / "fixtures" / "format_1"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def start(*arguments):
@@ -111,6 +111,13 @@ def test_damaged_files_are_named_and_rebuilt(star, tiny, tiny_run, run_copy):
     assert same_posterior(run_copy, tiny_run)
 
 
+def test_a_users_files_in_the_runs_folder_are_kept(star, tiny, tmp_path):
+    for name in ("summary.json", "catalogue.nc"):
+        (tmp_path / name).write_text("mine")
+    assert star("train", *tiny, f"run_dir={tmp_path}", "stage=k5")[0] == 0
+    assert [path.read_text() for path in tmp_path.glob("previous/1/*")] == ["mine"] * 2
+
+
 def test_a_second_process_is_turned_away(star, tiny, run_copy):
     with exclusive(run_copy):
         for command in (["train", *tiny], ["truncate"]):
@@ -118,13 +125,16 @@ def test_a_second_process_is_turned_away(star, tiny, run_copy):
             assert code == 2 and "Another process is using" in output
 
 
-def test_a_run_of_format_1_opens_whole_with_no_unpickling(star, tmp_path, monkeypatch):
-    folder = Path(shutil.copytree(RELEASED, tmp_path / "run"))
+@pytest.mark.parametrize("version", range(1, store.FORMAT_VERSION + 1))
+def test_a_run_of_each_format_opens_whole_with_no_unpickling(star, tmp_path, monkeypatch, version):
+    released = FIXTURES / f"format_{version}"
+    folder = Path(shutil.copytree(released, tmp_path / "run"))
+    Run.open(folder).model().describe([Run.open(folder).catalogue()])  # numba unpickles its cache.
     monkeypatch.delattr(torch, "load")
     monkeypatch.delattr(pickle, "load")
     run = Run.open(folder).require_finished()
     assert run.posterior().summary() == store.read_json(folder / "summary.json")["parameters"]
-    model, known = run.model(), store.read_json(RELEASED.with_suffix(".json"))
+    model, known = run.model(), store.read_json(released.with_suffix(".json"))
     log_prob = model.log_prob(np.array([known["theta"]]), model.describe([run.catalogue()]))
     np.testing.assert_allclose(log_prob[0], known["log_prob"], atol=1e-3)
     monkeypatch.undo()

@@ -82,7 +82,7 @@ def test_workers_and_ranks_change_neither_the_simulations_nor_the_training(star,
         overrides = "stage=k5", "training.examples=4000", "training.batch_size=250", name
         code, output = star("train", *tiny, f"run_dir={folder}", *overrides)
         assert code == 0, output
-        assert len(shards(folder)) == 3
+        assert len(shards(folder)) == 4
         np.testing.assert_equal(shards(folder), shards(tmp_path / "workers_1"))
         losses.append(Run.open(folder).rounds[0]["validation_loss"])
     assert losses[1] == losses[0]

@@ -188,7 +188,8 @@ def test_an_empty_catalogue_gets_a_posterior_and_a_report(star, tiny, tmp_path):
 def test_a_run_that_a_misfit_stops_says_so_and_fails_validation(star, tiny, tmp_path):
     data, folder = tmp_path / "lumps.csv", f"run_dir={tmp_path}"
     write_catalogue(data, ["d"], np.random.default_rng(0).choice([0.1, 0.8], (100, 1)))
-    code, output = star("train", *tiny, f"data={data}", folder, "truncation.max_steps=30")
+    failing = "truncation.max_steps=30", "network=pooled"  # Its last round runs emcee.
+    code, output = star("train", *tiny, f"data={data}", folder, *failing)
     assert code == 2 and "The likely cause: The simulator does not reproduce" in output
     assert star("validate", folder)[0] == 1
     assert failed(tmp_path) == {"misspecification"}

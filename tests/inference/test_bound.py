@@ -7,7 +7,7 @@ from scipy import stats
 from star.errors import InferenceError
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.focus import Focus
+from star.inference.foci import Foci
 from star.inference.straightening import Straightening
 from star.model.priors import Prior
 
@@ -60,7 +60,7 @@ def test_a_bound_that_cannot_be_built_is_refused(spoil):
 def test_the_constrained_prior_matches_brute_force_rejection(scale, focused):
     rng = np.random.default_rng(0)
     bound, theta = OVERLAPPING.scaled(scale), PRIOR.sample(600_000, rng)
-    focus = Focus.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6) if focused else None
+    focus = Foci.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, PRIOR) if focused else None
     pairs = zip(bound.centres, bound.factors, strict=True)
     kept = np.any([np.square(np.linalg.solve(f, (theta - c).T)).sum(0) <= 1 for c, f in pairs], 0)
     if focus:
@@ -72,7 +72,9 @@ def test_the_constrained_prior_matches_brute_force_rejection(scale, focused):
 
 def test_the_correction_undoes_the_focus():
     rng, bound = np.random.default_rng(0), Bound(np.array([[0.8, 1.0]]), 0.7 * np.eye(2)[None])
-    region = ConstrainedPrior(PRIOR, bound, Focus.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6))
+    region = ConstrainedPrior(
+        PRIOR, bound, Foci.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6, PRIOR)
+    )
     focused, plain = (
         region.sample(100_000, rng),
         ConstrainedPrior(PRIOR, bound).sample(100_000, rng),

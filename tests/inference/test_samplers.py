@@ -12,10 +12,10 @@ from star.inference.fuzzy import fuzzy_chains, partition
 from star.inference.mcmc import ChainHealth, run_chains
 from star.inference.model import Model
 from star.model.priors import Prior
-from star.networks.estimator import RatioEstimator
+from star.networks.guided import GuidedEstimator
 
 
-class Known(RatioEstimator):
+class Known(GuidedEstimator):
     """p(a, b) = N(a | s, 0.5²) N(b | a, 0.3²), with wrongly normalised factors."""
 
     def log_ratio(self, g, u, sets):

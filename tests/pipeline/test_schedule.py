@@ -6,12 +6,13 @@ from star.settings import Schedule
 DEFAULTS = dict(k=[50, 5, 1], rounds=2, auto=False, least_shrink=5, most_rounds=4, extra_rounds=2)
 
 
-def walk(volumes=(), pressed=(), **changes):
+def walk(volumes=(), pressed=(), narrowing=(), **changes):
     schedule, done = Schedule(**DEFAULTS | {"rounds_k1": None} | changes, focus=None), []
     while step := next_step(schedule, done):
         n = len(done)
         volume = volumes[n] if n < len(volumes) else -100
         done.append(vars(step) | {"log_volume": volume, "pressed": n in pressed})
+        done[-1]["narrowing"] = narrowing[n] if n < len(narrowing) else 2.2
     assert done[-1]["last"]
     return [record["k"] for record in done]
 
@@ -23,6 +24,9 @@ def walk(volumes=(), pressed=(), **changes):
         ({"k": [20, 1], "rounds": [3, 0]}, [20, 20, 20, 1]),
         ({"rounds": 1, "rounds_k1": 2}, [50, 5, 1, 1, 1]),
         ({"k": [1], "rounds": 0}, [1]),
+        ({"until_settled": True, "narrowing": [20, 9, 6, 3]}, [50, 5, 1, 1, 1]),
+        ({"until_settled": True, "k": [1], "narrowing": [20] * 4}, [1] * 5),
+        ({"until_settled": True, "k": [1], "narrowing": [2, 9, 9, 9]}, [1] * 4),
         ({"pressed": [1, 7]}, [50, 50, 50, 5, 5, 1, 1, 1, 1]),
         ({"pressed": range(99)}, [50, 50, 50, 50, 5, 5, 1, 1, 1]),
         ({"auto": True, "volumes": [0, -3, -4, -9, -9, -15, -15]}, [50, 50, 50, 5, 5, 1, 1, 1]),

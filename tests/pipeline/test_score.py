@@ -5,6 +5,7 @@ from scipy import stats
 from star.inference.ancestral import WeightedDraws
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.foci import Foci
 from star.inference.focus import Focus
 from star.model.priors import Prior
 from star.pipeline.held_out import HeldOut
@@ -14,7 +15,7 @@ from star.sweeps.score import log_densities
 def test_the_score_is_normalised_and_highest_for_the_true_posterior():
     """x ~ N(θ, 1) under a flat prior, scored under the common prior N(0, 1)."""
     rng = np.random.default_rng(0)
-    focus = Focus.around(rng.normal(size=(200_000, 1)), 1.0)
+    focus = Foci((Focus.around(rng.normal(size=(200_000, 1)), 1.0),), np.arange(1))
     bound = Bound(np.zeros((1, 1)), np.full((1, 1, 1), 20.0))
     common = ConstrainedPrior(Prior({"a": {"uniform": [-50, 50]}}), bound, focus)
     truth = common.sample(5000, rng)

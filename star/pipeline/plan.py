@@ -1,0 +1,44 @@
+"""The settings that were left at `auto`, chosen from the problem's size and its simulator."""
+
+from typing import Any
+
+from star.model.simulator import scales
+from star.runs.problem import Problem
+from star.settings import Settings, checked
+
+_LEAST_SUBSET = 200  # objects
+_FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to reduce.
+_STEPS, _LAST_STEPS = 200, 600  # The fewest that train a mixture, however few the examples.
+
+
+def plan(settings: Settings, problem: Problem) -> Settings:
+    """`settings` with every automatic key set. Timings play no part, so a seed repeats a run."""
+    (size, columns), d = problem.catalogue.shape, len(problem.simulator.prior.names)
+    config, few = settings.model_dump(mode="json"), size < _FEW
+
+    def choose(key: str, value: Any) -> Any:
+        """The key's value, which is `value` unless the user has stated one."""
+        section, name = key.split(".")
+        if key in settings.automatic:
+            config[section][name] = value
+        return config[section][name]
+
+    def epochs(examples: int, steps: int) -> int:
+        batches = max(examples // settings.training.batch_size, 1)
+        return max(8, -(-steps // batches)) * (2 if few else 1)
+
+    if not isinstance(settings.schedule.rounds, list):  # A list is written for the usual stages.
+        most = size / _LEAST_SUBSET if scales(problem.simulator) else 1
+        stages = [k for k in settings.schedule.k if k <= most or k in (1, settings.stage.k)]
+        choose("schedule.k", stages)
+    if settings.network.kind == "adaptive":
+        early = choose("training.examples", 6000 if few else min(2000 + 300 * d, 8000))
+        last = choose("last_round.examples", 40_000 if few else min(12_000 + 3000 * d, 48_000))
+        last = last or early
+        choose("network.feature_steps", min(600 + 200 * columns, 1600, last // 8))
+        choose("training.patience", max(choose("training.epochs", epochs(early, _STEPS)) // 2, 5))
+        if "training.epochs" in settings.automatic and settings.last_round.epochs is None:
+            config["last_round"]["epochs"] = epochs(last, _LAST_STEPS)
+        if "schedule.rounds" in settings.automatic:
+            config["schedule"]["until_settled"] = not settings.schedule.auto
+    return checked(Settings, config)
