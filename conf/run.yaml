@@ -1,8 +1,8 @@
 # The settings that every command shares.
 defaults:
   - _self_
+  - network: adaptive  # Before the simulator, so that a simulator's file can choose another.
   - simulator: supernova
-  - network: adaptive
   - trainer: cpu
   - truncation: default
   - stage: k1

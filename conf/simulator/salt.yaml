@@ -3,6 +3,7 @@
 defaults:
   - supernova
   - _self_
+  - override /network: pooled  # Its nodes suit this survey, and cost a tenth as much.
 
 simulator:
   _target_: star.simulators.salt.Salt

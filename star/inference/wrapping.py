@@ -19,7 +19,7 @@ def with_images(
 ) -> tuple[np.ndarray, Bound]:
     """`samples` [n, d] and their `bound`, mirrored in each parameter that wraps at its limit."""
     prior, found = simulator.prior, 0
-    for i in np.flatnonzero(np.isfinite(prior.upper - prior.lower)):
+    for i in np.flatnonzero(np.isfinite(prior.upper - prior.lower)).tolist():
         low, high = prior.lower[i], prior.upper[i]
         gaps = np.minimum(samples[:, i] - low, high - samples[:, i])
         nearest, typical = np.quantile(gaps, [0.005, 0.5])

@@ -28,7 +28,7 @@ from star.seeding import stream
 
 _PILOT_SETS = 128
 _PER_SET = 4000  # the most objects that are taken from a pilot catalogue
-_PER_LESSON = 1000
+_PER_LESSON, _MOST_LESSONS = 1000, 4000
 _TELLING = 15  # Lessons are spread as widely as the posterior of so many objects.
 _LEAST_FOR_NODES = 100  # objects in a typical set
 _TREE_VALUES = 1000  # objects times columns for the partition, for each step of learning
@@ -55,7 +55,8 @@ class FeatureJob:
         """The features, the covariance of one object's terms, and a set's mean size."""
         sizes, sets = thinned(self._near("pilot", _PILOT_SETS), _PER_SET, self.workers)
         size, rng = max(float(sizes.mean()), 1.0), stream(self.seed, "features")
-        count = int(np.clip(500 * self.steps / min(size, _PER_LESSON), 200, self.examples // 3))
+        most = min(self.examples // 3, _MOST_LESSONS)
+        count = int(np.clip(500 * self.steps / min(size, _PER_LESSON), 200, most))
         theta = widened(self.region, count, math.sqrt(size / _TELLING) / 2.2, rng)
         _, taught = thinned(self._at("lessons", theta), _PER_LESSON, self.workers)
         pooled = rng.permutation(np.concatenate(sets))

@@ -8,6 +8,7 @@ from star.settings import Settings, checked
 
 _LEAST_SUBSET = 200  # objects
 _FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to reduce.
+_COSTLY = 10_000  # objects, beyond which there are fewer examples
 _STEPS, _LAST_STEPS = 200, 600  # The fewest that train a mixture, however few the examples.
 
 
@@ -32,8 +33,11 @@ def plan(settings: Settings, problem: Problem) -> Settings:
         stages = [k for k in settings.schedule.k if k <= most or k in (1, settings.stage.k)]
         choose("schedule.k", stages)
     if settings.network.kind == "adaptive":
-        early = choose("training.examples", 6000 if few else min(2000 + 300 * d, 8000))
-        last = choose("last_round.examples", 40_000 if few else min(12_000 + 3000 * d, 48_000))
+        # Beyond two columns every object passes through the features' network, which costs most.
+        thrift = 1 if columns < 3 else min(max(_COSTLY / max(size, 1), 1 / 16), 1) ** 0.5
+        usual = (4500, 40_000) if few else (min(2000 + 300 * d, 8000), min(12 + 3 * d, 48) * 1000)
+        early = choose("training.examples", round(usual[0] * thrift**0.5))
+        last = choose("last_round.examples", round(usual[1] * thrift))
         last = last or early
         choose("network.feature_steps", min(600 + 200 * columns, 1600, last // 8))
         choose("training.patience", max(choose("training.epochs", epochs(early, _STEPS)) // 2, 5))
