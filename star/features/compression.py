@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh
 
 from star.features.selection import select
 from star.features.summaries import with_products
@@ -102,10 +102,9 @@ def _rest(statistics: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 def _whitening(scatter: np.ndarray, size: float, penalty: float) -> np.ndarray:
     """The floor stops rounding, or a stray object where few belong, from swaying the summaries."""
-    variances = np.diag(scatter).clip(0)
-    noise = scatter + np.diag(penalty * (1e-4 * variances + 0.002 / size) + 1e-10)
-    root = solve_triangular(np.linalg.cholesky(noise / size), np.eye(len(noise)), lower=True)
-    return root.T.astype(np.float32)
+    floor = np.sqrt(penalty * (3e-6 * np.diag(scatter).clip(0) + 0.002 / size) + 1e-10)
+    variances, axes = np.linalg.eigh(scatter / np.outer(floor, floor))
+    return (axes / floor[:, None] * np.sqrt(size / (1 + variances.clip(0)))).astype(np.float32)
 
 
 def _leading(gram: np.ndarray, slope: np.ndarray) -> np.ndarray:

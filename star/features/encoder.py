@@ -14,7 +14,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 import torch
-from scipy.special import ndtri
+from scipy.ndimage import uniform_filter1d
+from scipy.special import chdtri, ndtri
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
@@ -22,6 +23,7 @@ from star.compiled import compiled
 
 WIDTH = 64
 KNOTS = 256  # intervals along each column
+_BINS = 512  # in which a column is searched for narrow features
 CODE = 4  # numbers in a column's code
 _BLOCK = 1024  # objects at a time, so that the layers stay in the processor's cache
 
@@ -55,15 +57,16 @@ class Encoder(nn.Module):
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: value.numpy().copy() for name, value in self.state_dict().items()}
 
-    def adapt(self, x: np.ndarray) -> None:
-        """Place the knots and fit the whitening on standardised objects [M, column]."""
+    def adapt(self, x: np.ndarray, u: np.ndarray) -> None:
+        """From standardised objects [M, column] in random order, made at whitened parameters `u`."""
         c = x.shape[1]
-        for j, column in enumerate(np.sort(x.T.astype(float))):
-            knots = _knots(column)
+        for j, order in enumerate(np.argsort(x.T)):
+            column = x[order, j].astype(float)
+            knots = _knots(column, u[order])
             ranks = sum(np.searchsorted(column, knots, side) for side in ("left", "right")) / 2
             self.knots[j] = torch.from_numpy(knots)
             self.scores[j] = torch.from_numpy(ndtri((ranks + 0.5) / (len(column) + 1)))
-        plain = self.locate(x)[0].clamp(-8, 8).double().numpy()
+        plain = self.locate(x[:50_000])[0].clamp(-8, 8).double().numpy()
         for part in (slice(0, c), slice(c, None)):
             variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(plain[:, part].T)))
             root = axes / np.sqrt(variances.clip(0) + 1e-4) @ axes.T
@@ -124,11 +127,23 @@ def count_directions(columns: int) -> int:
     return min(columns * 5 // 4, 8)
 
 
-def _knots(ordered: np.ndarray) -> np.ndarray:
-    """Evenly spaced in the sum of rank and value, to resolve both crowded parts and sparse ones."""
-    value = np.arcsinh(ordered / 3)
-    place = np.linspace(0, 1, len(ordered)) + (value - value[0]) / max(np.ptp(value), 1e-30)
+def _knots(ordered: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Evenly spaced in the sum of rank, value and detail: no crowd, tail or line goes without."""
+    value, rank = np.arcsinh(ordered / 3), np.linspace(0, 1, len(ordered))
+    place = rank + (value - value[0]) / max(np.ptp(value), 1e-30)
+    place += np.interp(rank, np.linspace(0, 1, _BINS + 1), _detail(u))
     return np.interp(np.linspace(0, place[-1], KNOTS + 1), place, ordered)
+
+
+def _detail(u: np.ndarray) -> np.ndarray:
+    """A running total, up to 1, of where the mean of `u` [M, d] changes abruptly along its rows."""
+    each, d = len(u) // _BINS, u.shape[1]
+    if each < 20:
+        return np.zeros(_BINS + 1)
+    means = u[np.arange(_BINS)[:, None] * len(u) // _BINS + np.arange(each)].mean(1) * each**0.5
+    bumps = np.square(means - uniform_filter1d(means, 15, 0, mode="nearest")).sum(1)
+    significant = uniform_filter1d(np.maximum(bumps - chdtri(d, 1e-4), 0) ** 0.25, 5).clip(0)
+    return np.append(0, significant.cumsum()) / max(significant.sum(), 20)
 
 
 @compiled

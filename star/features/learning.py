@@ -19,7 +19,7 @@ from star.features.whitening import Whitening
 _CATALOGUES, _OBJECTS = 64, 1024  # in a batch
 _LEVELS = (8, 32, KNOTS)  # A code is a sum of broken lines with these numbers of pieces.
 _RATE = 0.01
-_DECAY = 3.0  # of the codes, which otherwise gather noise where nothing narrow needs them
+_DECAY = 0.5  # of the codes, which otherwise gather noise where nothing narrow needs them
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,9 @@ def learn(lessons: Lessons, steps: int, rng: np.random.Generator) -> tuple[Encod
     with torch.random.fork_rng([]):
         torch.manual_seed(int(rng.integers(2**63)))
         encoder, natural, codes = Encoder(x.shape[1]), Natural(lessons.theta), _Codes(x.shape[1])
-    encoder.adapt(x[rng.permutation(len(x))[:100_000]])
-    (plain, place), (u, rank) = encoder.locate(x), natural.locate(lessons.theta)
+    (u, rank), shown = natural.locate(lessons.theta), rng.permutation(len(x))[:200_000]
+    encoder.adapt(x[shown], u.numpy()[np.arange(len(sizes)).repeat(sizes)[shown]])
+    plain, place = encoder.locate(x)
     coded = [codes.values, natural.codes.values]
     layers = [p for m in (encoder, natural) for p in m.parameters() if p is not coded[1]]
     adam = _Adam(layers, coded)

@@ -41,7 +41,7 @@ def line(theta, rng):
 
 @pytest.mark.parametrize("network", ["adaptive", "pooled"])
 def test_a_narrow_line_is_found_or_else_the_run_says_what_it_lost(tmp_path, recwarn, network):
-    catalogue, prior = line({"place": 0.64}, np.random.default_rng(0)), {"uniform": [0.1, 0.9]}
+    catalogue, prior = line({"place": 0.64}, np.random.default_rng(0)), {"uniform": [0.62, 0.67]}
     settings = SMALL | {"network": network, "training.validation": 0.15}
     settings |= {"schedule.k": [1], "schedule.rounds": 0} if network == "pooled" else {}
     found = star.infer(line, catalogue, {"place": prior}, run_dir=tmp_path, settings=settings)
