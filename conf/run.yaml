@@ -15,6 +15,18 @@ run_dir: runs/default  # Where results go and finished work is kept.
 seed: 0  # Of all simulations, training and sampling.
 workers: null  # Simulation processes per device; null shares out all cores.
 
+simulations: null  # The most calls of the simulator that the whole run may make; null sets no cap.
+keep: auto  # Keep whole catalogues on disk. auto: under a budget, or if they are slow to make.
+keep_gb: 10.0  # The most that kept catalogues may take [GB].
+failures: stop  # What a simulator's failure means: stop the run, or an impossible outcome.
+
+# Simulate on a Dask cluster instead of local processes; see docs/clusters.md.
+cluster:
+  address: null  # A running scheduler's, as tcp://HOST:PORT.
+  jobqueue: null  # Or start workers through dask-jobqueue: slurm, pbs, sge, lsf or htcondor.
+  jobs: 1  # jobqueue: how many jobs to submit.
+  options: {}  # jobqueue: its arguments, such as cores, memory and walltime.
+
 data: null  # A catalogue file; null analyses a mock made at `truth`.
 columns: {}  # The file's name for each of the simulator's columns; null goes by usual names.
 drop_missing: false  # Drop rows with missing values instead of stopping. The count is data!
@@ -26,6 +38,9 @@ survey_fraction: 1.0  # Size of the analysed survey, relative to the simulator's
 prior: {}  # Set by the simulator's file; see docs/own-simulator.md.
 cosmology: null  # Set by the cosmology group: the names of its parameters.
 fixed: {}  # Parameters held at a value, as in fixed.w0=-1.
+constraints: []  # Conditions between parameters, as in ["m_min < m_max"].
+nuisance: []  # Parameters that are drawn and simulated, but not inferred.
+derived: {}  # Further parameters for the results, as in derived.Ode0="1 - Om0".
 labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
 groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +9,17 @@ from star import arguments
 from star.composition import compose
 from star.compute.launch import assemble
 from star.errors import ConfigError, InferenceError
-from star.model.observed import observed, returned_names
-from star.model.plugins import declared_given, wrap
 from star.model.prior_tables import aligned
 from star.model.priors import Prior
-from star.model.signatures import arguments_of
+from star.pipeline import budget
 from star.pipeline.run import train
 from star.pipeline.validation import validate as run_checks
 from star.report.page import write_report
-from star.runs.problem import Problem, configured_prior
+from star.result import load
+from star.runs.stated_prior import configured_prior
 from star.samples import Samples
 from star.settings import Settings
+from star.stated_problem import stated_problem
 
 _FROM_PYTHON = {"logger": "csv"}  # A script or a notebook may have a W&B run of its own.
 
@@ -47,7 +46,10 @@ def infer(
     folder = arguments.checked_folder(run_dir)
     validate = arguments.checked_flag("validate", validate)
     checked_settings = _settings(prior, folder, settings)
-    problem, checked_settings = _problem(simulate, catalogue, columns, given, checked_settings)
+    budget.begin(checked_settings, configured_prior(checked_settings))
+    problem, checked_settings = stated_problem(
+        simulate, catalogue, columns, given, checked_settings
+    )
     with assemble(checked_settings.trainer) as team:
         if not team.leads:
             team.follow()
@@ -60,7 +62,7 @@ def infer(
         report = write_report(run, problem)
         if failed := [check.finding for check in checks if not check.passed]:
             raise InferenceError(f"Validation failed; see {report}. {' '.join(failed)}")
-    return run.posterior()
+    return load(folder)
 
 
 def _settings(prior: Any, folder: Path, settings: Any) -> Settings:
@@ -76,27 +78,3 @@ def _settings(prior: Any, folder: Path, settings: Any) -> Settings:
         if str(error).startswith("prior"):
             raise
         raise ConfigError(f"{error} (in `settings`)") from None
-
-
-def _problem(
-    simulate: Any, catalogue: Any, columns: Any, given: Any, settings: Settings
-) -> tuple[Problem, Settings]:
-    """The problem, and the settings with its simulator recorded in them."""
-    prior, options = configured_prior(settings), settings.simulator
-    declared = _declared(simulate) if given is None else given
-    copied = arguments.checked_names("given", declared)
-    arguments.check_simulate(simulate, options, bool(copied))
-    ask = partial(returned_names, simulate, prior, options, copied)
-    listed = arguments.checked_names("columns", columns)
-    names, objects = observed(catalogue, listed, copied, ask, warnings.warn)
-    simulator = wrap(simulate, prior, names, options, copied, objects, warnings.warn)
-    record = {"_target_": arguments.target_of(simulate), "columns": names, **options}
-    record |= {"given": copied} if copied else {}
-    return Problem(simulator, objects, None), settings.model_copy(update={"simulator": record})
-
-
-def _declared(simulate: Any) -> Any:
-    """The attribute `given` of a callable object, or of a method's, if it takes those columns."""
-    declared = declared_given(getattr(simulate, "__self__", simulate))
-    takes = declared and callable(simulate) and {"given", "rows"} & set(arguments_of(simulate))
-    return declared if takes else None

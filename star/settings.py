@@ -134,6 +134,13 @@ class Logger(Section):
     entity: str | None = None
 
 
+class Cluster(Section):
+    address: str | None = None
+    jobqueue: str | None = None
+    jobs: Count = 1
+    options: dict[str, Any] = {}
+
+
 class Settings(Section):
     run_dir: str
     seed: Natural
@@ -159,6 +166,14 @@ class Settings(Section):
     truncation: Truncation
     trainer: Trainer
     logger: Logger
+    simulations: Count | None = None
+    keep: Literal["auto"] | bool = "auto"
+    keep_gb: Annotated[float, Field(ge=0)] = 10.0
+    failures: Literal["stop", "impossible"] = "stop"
+    cluster: Cluster = Cluster()
+    constraints: list[str] = []
+    nuisance: list[str] = []
+    derived: dict[str, str] = {}
     automatic: list[str] = []  # The keys that were `auto`. `pipeline.plan` sets them for a problem.
 
     @model_validator(mode="before")

@@ -10,10 +10,10 @@ from star.io.catalogue.writer import write_mock
 from star.model.simulator import mock
 from star.runs.problem import (
     configured_catalogue,
-    configured_prior,
     configured_simulator,
     configured_truth,
 )
+from star.runs.stated_prior import configured_prior
 from star.settings import Section
 
 

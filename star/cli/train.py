@@ -8,7 +8,8 @@ from star.cli.outcome import print_outcome
 from star.cli.sweep import NAME_VARIABLE, Options, conclude
 from star.compute.launch import assemble
 from star.compute.ranks import launched_rank, lead_or_serve, require_ranks
-from star.runs.problem import configured_prior, configured_problem
+from star.runs.problem import configured_problem
+from star.runs.stated_prior import configured_prior
 from star.sweeps.trial import run_trial, sweep_folder
 
 

@@ -58,7 +58,7 @@ class Encoder(nn.Module):
         return {name: value.numpy().copy() for name, value in self.state_dict().items()}
 
     def adapt(self, x: np.ndarray, u: np.ndarray) -> None:
-        """From standardised objects [M, column] in random order, made at whitened parameters `u`."""
+        """From standardised objects [M, column], shuffled, made at whitened parameters `u`."""
         c = x.shape[1]
         for j, order in enumerate(np.argsort(x.T)):
             column = x[order, j].astype(float)

@@ -127,6 +127,10 @@ class Prior:
         """One point [d] by name, with the fixed parameters: what a simulator is given."""
         return dict(zip(self.names, theta.tolist(), strict=True)) | self.fixed
 
+    def completed(self, theta: Mapping[str, float], seed: int) -> Mapping[str, float]:
+        """All that a simulator is given in the call with `seed`."""
+        return theta
+
 
 def _parse(key: str, entry: Any) -> _Flat | _Normal:
     if hasattr(entry, "rvs") or type(entry).__module__.startswith("scipy."):

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from star.errors import ConfigError, SimulatorError
+from star.model import calls
 from star.model.priors import Prior
 from star.model.tables import TableError
 from star.samples import Samples
@@ -54,6 +55,8 @@ def simulate(
             f"and rng=numpy.random.default_rng({seed})"
         )
 
+    calls.add(1)
+    theta = simulator.prior.completed(theta, seed)
     try:
         result = simulator.simulate(theta, fraction, np.random.default_rng(seed))
         catalogue = np.asarray(result)

@@ -10,7 +10,7 @@ from star.errors import ConfigError, SimulatorError
 from star.features.nodes import MAX_COLUMNS
 from star.model import plugins
 from star.model.simulator import check_survey_fraction
-from star.runs.fingerprint import behaviour_digest
+from star.runs.probe import probe
 from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
@@ -31,13 +31,13 @@ def preflight(problem: Problem, settings: Settings, team: Team) -> None:
 def _require_the_same_in_workers(problem: Problem, count: int) -> None:
     workers.restart()
     try:
-        probes = set(workers.in_parallel([partial(behaviour_digest, problem.simulator)] * 2, count))
+        probes = list(workers.in_parallel([partial(probe, problem.simulator)] * 2, count))
     except PicklingError as error:
         raise SimulatorError(
             "The simulator holds something that cannot be sent to another process, such as an "
             "open file or a lock. Open it inside `simulate`, or set workers=1"
         ) from error
-    if problem.probe is not None and probes != {problem.probe}:
+    if problem.behaviour is not None and {p.digest for p in probes} != {problem.behaviour}:
         raise SimulatorError(
             "The simulator gives other catalogues in a fresh process. Was its module changed after "
             "it was imported? Pass such values as arguments, or set workers=1"

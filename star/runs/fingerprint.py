@@ -13,11 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from star.model.simulator import Simulator, simulate
 from star.model.tables import OutputNames
-from star.seeding import stream
 
-_PROBES = 4
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
 
@@ -46,14 +43,6 @@ def simulator_digest(simulator: Any) -> str:
     """Of a simulator's state, the files that it names, its source and the modules that it uses."""
     own = code_digest("simulators/*.py", "model/*.py")
     return digest([_Walk().describe(simulator), own])
-
-
-def behaviour_digest(simulator: Simulator) -> str:
-    """Of a few catalogues at fixed seeds, rounded so that other machines agree on them."""
-    points = map(simulator.prior.named, simulator.prior.sample(_PROBES, stream(0, "probe")))
-    return digest(
-        [simulate(simulator, theta, 1.0, i).astype("f4") for i, theta in enumerate(points)]
-    )
 
 
 def _file(path: Path) -> str:

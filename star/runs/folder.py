@@ -14,6 +14,7 @@ from star.errors import DamagedFileError, StoreError
 from star.io.posterior import read_posterior
 from star.io.store import Stored, read_arrays, read_json, write_arrays, write_json
 from star.model.priors import Prior
+from star.runs.stated_prior import configured_prior
 from star.samples import Samples
 from star.settings import Settings, checked
 
@@ -62,7 +63,7 @@ class Run:
 
     @property
     def prior(self) -> Prior:
-        return Prior(self.settings.prior, self.settings.fixed)
+        return configured_prior(self.settings)
 
     @property
     def rounds(self) -> list[dict[str, Any]]:

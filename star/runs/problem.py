@@ -11,16 +11,17 @@ from star.errors import ConfigError, StoreError
 from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
 from star.model import plugins
-from star.model.groups import free_groups
 from star.model.priors import Prior
 from star.model.reordered import Reordered
 from star.model.signatures import arguments_of
 from star.model.simulator import Simulator, mock
 from star.model.tables import TableError, match
 from star.runs.data_file import DataFile
-from star.runs.fingerprint import behaviour_digest, digest, simulator_digest
+from star.runs.fingerprint import digest, simulator_digest
 from star.runs.folder import Run
 from star.runs.origin import at_origin, origin_folder, record_origin, recorded_rows
+from star.runs.probe import Probe, probe
+from star.runs.stated_prior import configured_prior
 from star.settings import Settings
 
 
@@ -36,14 +37,20 @@ class Problem:
     def simulator_digest(self) -> str:
         """Of its code and state; for a user's, also of what it returns, which catches the rest."""
         described = simulator_digest(self.simulator)
-        return described if plugins.is_built_in(self.simulator) else digest([described, self.probe])
+        built_in = plugins.is_built_in(self.simulator)
+        return described if built_in else digest([described, self.behaviour])
 
     @cached_property
-    def probe(self) -> str | None:
-        """`behaviour_digest`, or None if the simulator does not repeat itself."""
-        probe = behaviour_digest(self.simulator)
-        if behaviour_digest(self.simulator) == probe:
-            return probe
+    def probes(self) -> tuple[Probe, Probe]:
+        """The same calls twice. The second time is free of a first call's delays."""
+        return probe(self.simulator), probe(self.simulator)
+
+    @cached_property
+    def behaviour(self) -> str | None:
+        """The probes' digest, or None if the simulator does not repeat itself."""
+        first, second = self.probes
+        if first.digest == second.digest:
+            return first.digest
         warn("the simulator draws numbers that are not from `rng`, so a seed will not repeat a run")
         return None
 
@@ -101,14 +108,6 @@ def configured_simulator(
     if (rows := recorded_rows(config)) is not None:
         config["file_rows"] = rows
     return at_origin(config, lambda: plugins.build(config, prior, catalogue))
-
-
-def configured_prior(settings: Settings) -> Prior:
-    """The prior, checked against every setting that names its parameters."""
-    prior = Prior(settings.prior, settings.fixed)
-    free_groups(settings.groups, prior)
-    free_groups(settings.last_round.groups, prior, "last_round.groups")
-    return prior
 
 
 def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:

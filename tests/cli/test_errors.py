@@ -7,7 +7,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from star.config_files import CONFIG_FOLDER
-from star.runs.problem import configured_prior
+from star.runs.stated_prior import configured_prior
 from star.settings import Settings, checked
 
 
