@@ -1,5 +1,6 @@
 """What is to be inferred: a simulator and a catalogue."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -133,16 +134,25 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     """The objects to analyse. If the simulator selects them, `settings` gain their origin."""
     if settings.data is None:
         raise ConfigError("data: give a catalogue, as data=FILE")
-    names = plugins.columns_of(settings.simulator)
-    for name in set(settings.columns) - set(names):
-        raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
-    config, path = settings.simulator, Path(settings.data).expanduser()
-    file, target = DataFile(path, settings), plugins.find(config)
+    config = settings.simulator
+    names, target = plugins.columns_of(config), plugins.find(config)
     if not hasattr(target, "select_from_file"):
-        file.read(names)
-        return file.catalogue
+        return read_data(settings, names)
+    file = _data_file(settings, names)
     if origin_folder(config) != Path.cwd():
-        file.path = path.absolute()
+        file.path = file.path.absolute()
     file.select(at_origin(config, lambda: target.select_from_file(file.read, config)), names)
     record_origin(config, file.rows() if "file_rows" in arguments_of(target) else None)
     return file.catalogue
+
+
+def read_data(settings: Settings, names: Sequence[str]) -> Catalogue:
+    file = _data_file(settings, names)
+    file.read(names)
+    return file.catalogue
+
+
+def _data_file(settings: Settings, names: Sequence[str]) -> DataFile:
+    for name in set(settings.columns) - set(names):
+        raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
+    return DataFile(Path(str(settings.data)).expanduser(), settings)
