@@ -1,4 +1,4 @@
-"""Ctrl-C ends a command at once. Every file is written atomically, so nothing needs tidying."""
+"""Ctrl-C ends a command at once. Every file is written atomically, so none needs tidying."""
 
 import contextlib
 import os
@@ -8,6 +8,8 @@ import threading
 from types import FrameType
 
 import psutil
+
+from star.compute.parting import close_all
 
 _SHOW_CURSOR = b"\x1b[?25h"
 
@@ -19,6 +21,7 @@ def exit_at_once_on_interrupt() -> None:
 
 
 def _exit(number: int, frame: FrameType | None) -> None:
+    close_all()
     children = psutil.Process().children(recursive=True)
     for child in children:
         with contextlib.suppress(psutil.Error):

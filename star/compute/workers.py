@@ -1,21 +1,30 @@
-"""Processes that simulate in parallel."""
+"""Processes that simulate in parallel: this machine's, or those of a cluster that is connected."""
 
 import contextlib
+import importlib
 import os
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import Any, TypeVar
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
 
 import loky
-from threadpoolctl import ThreadpoolController
 
+from star.compute.threads import one_thread, worker_environment
 from star.errors import SimulatorError
 
 T = TypeVar("T")
-_POOLS: set[Any] = set()
+
+
+class Remote(Protocol):
+    def capacity(self) -> int: ...
+
+    def results(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]: ...
+
+
+REMOTE: ContextVar[Remote | None] = ContextVar("remote", default=None)
+_POOLS: dict[Any, bool] = {}  # Whether each has had a task, and so may hold the user's code.
 # loky takes 300 MB of growth for a leak and restarts the process, but PyTorch alone is more.
 _ENVIRONMENT = {"LOKY_MAX_MEMORY_LEAK_SIZE": os.environ.get("LOKY_MAX_MEMORY_LEAK_SIZE", "2e9")}
 
@@ -31,19 +40,25 @@ def exit_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def in_parallel(tasks: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
-    """Each task's result, in order. A task uses one thread, so no result depends on `workers`."""
+def in_parallel(
+    tasks: Sequence[Callable[[], T]], workers: int, *, here: bool = False
+) -> Iterator[T]:
+    """Each task's result, in order. A task uses one thread, so no result depends on `workers`.
+
+    A cluster gets them all, unless they are to stay `here`.
+    """
+    if not here and (remote := REMOTE.get()):
+        yield from remote.results(tasks)
+        return
     if workers == 1 or len(tasks) <= 1:
         yield from map(_on_one_thread, tasks)
         return
-    pool = loky.get_reusable_executor(
-        workers, timeout=600, initializer=exit_with, initargs=(os.getpid(),), env=_ENVIRONMENT
-    )
-    _POOLS.add(pool)
+    pool = _pool(workers)
+    _POOLS[pool] = True
     try:
         yield from pool.map(_on_one_thread, tasks)
     except BaseException as error:
-        restart()
+        stop()
         if isinstance(error, loky.BrokenProcessPool):
             raise SimulatorError(
                 "A simulation process died: the simulator crashed, or memory ran out. "
@@ -52,25 +67,44 @@ def in_parallel(tasks: Sequence[Callable[[], T]], workers: int) -> Iterator[T]:
         raise
 
 
-def restart() -> None:
-    """End the processes, so that the next ones import the user's code as it is now."""
-    while _POOLS:
-        _POOLS.pop().shutdown(kill_workers=True)
+def on_cluster() -> bool:
+    return REMOTE.get() is not None
+
+
+def capacity(workers: int) -> int:
+    """How many tasks can run at once. It changes as a cluster does: let no result depend on it."""
+    remote = REMOTE.get()
+    return remote.capacity() if remote else workers
 
 
 @contextlib.contextmanager
-def one_thread() -> Iterator[None]:
-    """Small products gain little from a second thread, and lose tenfold when a core is shared."""
-    torch = sys.modules.get("torch")
-    before = torch and torch.get_num_threads()
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        if torch:
-            torch.set_num_threads(1)
-        try:
-            yield
-        finally:
-            if torch:
-                torch.set_num_threads(before)
+def warm(count: int, *modules: str) -> Iterator[None]:
+    """Start `count` fresh processes, which import our `modules` while this one goes on."""
+    try:
+        if count > 1:
+            stop()
+            pool = _pool(count)
+            _POOLS[pool] = False
+            for _ in range(count):
+                pool.submit(_import, modules)
+        yield
+    except BaseException:
+        stop()
+        raise
+    if not all(_POOLS.values()):  # Python would wait for their imports before it exits.
+        stop()
+
+
+def restart() -> None:
+    """See that the next tasks import the user's code as it is now."""
+    if any(_POOLS.values()):
+        stop()
+
+
+def stop() -> None:
+    """End this machine's processes, whatever they are doing."""
+    while _POOLS:
+        _POOLS.popitem()[0].shutdown(kill_workers=True)
 
 
 def _on_one_thread(task: Callable[[], T]) -> T:
@@ -78,7 +112,13 @@ def _on_one_thread(task: Callable[[], T]) -> T:
         return task()
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(modules: int) -> Any:
-    """Those of the libraries that are loaded, which only a new module can change."""
-    return ThreadpoolController()
+def _pool(count: int) -> Any:
+    environment = _ENVIRONMENT | worker_environment()
+    return loky.get_reusable_executor(
+        count, timeout=600, initializer=exit_with, initargs=(os.getpid(),), env=environment
+    )
+
+
+def _import(modules: Sequence[str]) -> None:
+    for module in modules:
+        importlib.import_module(module)

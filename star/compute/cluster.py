@@ -1,0 +1,83 @@
+"""Where a run simulates: on this machine, or on the Dask cluster that its settings name."""
+
+import contextlib
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+from star.compute import workers
+from star.compute.deputy import Site
+from star.compute.parting import closed_on_interrupt
+from star.compute.team import Team
+from star.errors import ConfigError, StoreError
+from star.settings import Cluster, Settings
+
+
+@contextlib.contextmanager
+def connected(settings: Cluster, folder: Path) -> Iterator[None]:
+    """Inside, `in_parallel` uses the cluster, if there is one. Its tasks may write in `folder`.
+
+    After an error or an interrupt, no task goes on and no local worker remains.
+    """
+    with contextlib.ExitStack() as stack:
+        try:
+            if _wanted(settings) and not workers.on_cluster():
+                stack.enter_context(closed_on_interrupt(resources := contextlib.ExitStack()))
+                remote = _connect(settings, folder, resources)
+                stack.callback(workers.REMOTE.reset, workers.REMOTE.set(remote))
+            yield
+        except BaseException:
+            workers.stop()
+            raise
+
+
+def warmed(settings: Settings, *modules: str) -> contextlib.AbstractContextManager[None]:
+    """Start the local workers that a run will need, and have them import `modules` meanwhile."""
+    alone = not _wanted(settings.cluster) and settings.trainer.devices == 1
+    return workers.warm(Team().workers(settings.workers) if alone else 1, *modules)
+
+
+def _wanted(settings: Cluster) -> bool:
+    if settings.address and settings.jobqueue:
+        raise ConfigError("cluster: set either address or jobqueue, not both")
+    if not settings.jobqueue and (settings.options or settings.jobs != 1):
+        raise ConfigError("cluster.jobqueue: name the batch system that jobs and options are for")
+    return bool(settings.address or settings.jobqueue)
+
+
+def _connect(settings: Cluster, folder: Path, resources: contextlib.ExitStack) -> workers.Remote:
+    try:
+        from star.compute import scheduler
+
+        if settings.jobqueue:
+            from star.compute import jobqueue
+    except ImportError as error:
+        raise ConfigError(
+            f"cluster: needs {error.name}. Install the extra: pip install 'star-nre[dask]'"
+        ) from error
+    if settings.jobqueue:
+        jobs = resources.enter_context(jobqueue.submitted(settings))
+        client = scheduler.client_of(jobs.scheduler_address, security=jobs.security)
+        expected = jobqueue.threads(jobs)
+    else:
+        client, expected = scheduler.client_of(str(settings.address)), 1
+    resources.callback(client.close)
+    marker = resources.enter_context(_marker(folder))
+    remote = scheduler.Scheduler(client, Site.here(str(marker)), expected)
+    remote.check()
+    return remote
+
+
+@contextlib.contextmanager
+def _marker(folder: Path) -> Iterator[Path]:
+    """A worker that sees this file shares the folder. Its processes end when the file is gone."""
+    path = folder / ".locks" / f"cluster-{uuid.uuid4().hex}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+    except OSError as error:
+        raise StoreError(f"Cannot write in {folder}: {error.strerror}") from error
+    try:
+        yield path
+    finally:
+        path.unlink(missing_ok=True)

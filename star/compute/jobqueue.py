@@ -1,0 +1,68 @@
+"""Starting Dask workers as jobs of a batch system, through dask-jobqueue."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import dask_jobqueue
+
+from star.errors import ConfigError
+from star.settings import Cluster
+
+_SYSTEMS = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+    "htcondor": "HTCondorCluster",
+    "moab": "MoabCluster",
+    "oar": "OARCluster",
+}
+
+
+@contextlib.contextmanager
+def submitted(settings: Cluster) -> Iterator[Any]:
+    """A scheduler in this process, with its jobs in the queue. They are cancelled at the end."""
+    name = _SYSTEMS.get(str(settings.jobqueue).lower().removesuffix("cluster"))
+    if name is None:
+        raise ConfigError(
+            f"cluster.jobqueue: expected one of {', '.join(_SYSTEMS)}, but is {settings.jobqueue!r}"
+        )
+    # One Dask worker for each job is enough, since each of its threads gets a process.
+    options = {"processes": 1} | settings.options
+    try:
+        serving = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        options["scheduler_options"] = serving | (options.get("scheduler_options") or {})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            cluster = getattr(dask_jobqueue, name)(**options)
+    except Exception as error:
+        raise ConfigError(f"cluster.options: {_cause(error)}") from error
+    try:
+        try:
+            cluster.sync(_submit, cluster, settings.jobs)
+        except Exception as error:
+            raise ConfigError(f"cluster.jobqueue: cannot submit a job: {_cause(error)}") from error
+        yield cluster
+    finally:
+        with contextlib.suppress(Exception):
+            cluster.close()
+
+
+def threads(cluster: Any) -> int:
+    """Of all its jobs, started or not."""
+    return sum(job.worker_cores for job in cluster.workers.values())
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    """`scale` alone submits in the background, where a refusal is only logged."""
+    while len(cluster.worker_spec) < jobs:
+        cluster.worker_spec.update(cluster.new_worker_spec())
+        await cluster
+
+
+def _cause(error: BaseException) -> str:
+    """Without the job's script, which dask-jobqueue quotes in full."""
+    text = str(error.__cause__ or error)
+    return " ".join(text.rpartition("stderr:")[2].split()) or " ".join(text.split())
