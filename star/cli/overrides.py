@@ -3,7 +3,8 @@
 import os
 import re
 
-NAMED_KEYS = r"(columns|fixed|truth|labels)\."  # These need no +: their names are checked later.
+# These need no +: their names are checked later.
+NAMED_KEYS = r"(columns|fixed|truth|labels|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
 _LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
 _PATHS = "data", "simulator.depths", *_OUTPUTS, *_LISTS
@@ -15,7 +16,7 @@ _LIST = re.compile(rf"\[({_ITEM}(,{_ITEM})*)?\]")
 def quoted(argument: str) -> str:
     """Let a path or a column's name hold characters that Hydra's grammar does not."""
     key, equals, value = argument.partition("=")
-    if re.match(NAMED_KEYS, key):
+    if re.match(NAMED_KEYS, key) or (key == "cluster.options" and equals):
         key = f"++{key}"
     name = key.lstrip("+")
     if value and (name in _PATHS or name.startswith("columns.")):

@@ -23,6 +23,7 @@ import cloudpickle
 from star.compute.threads import one_thread, worker_environment
 from star.errors import ConfigError, SimulatorError
 
+STOPPED = b"stopped"  # in place of an answer
 _ATTEMPTS = 3
 _POLL_SECONDS, _IDLE_SECONDS = 0.2, 600
 
@@ -107,7 +108,7 @@ class _Deputy:
                 raise EOFError
             if not _wanted(key):
                 os.killpg(self._process.pid, signal.SIGKILL)
-                return _failure(SimulatorError("The cluster cancelled a simulation"))
+                return STOPPED
         answer = self._pipe.recv_bytes()
         with _LOCK:
             _IDLE.add(self)
@@ -127,8 +128,10 @@ def _wanted(key: bytes) -> bool:
     """Dask cannot stop a thread, but marks its task when the client cancels it or is gone."""
     from distributed import get_worker
 
-    task = get_worker().state.tasks.get(key.decode())
-    return task is not None and task.state != "cancelled"
+    worker = get_worker()
+    task = worker.state.tasks.get(key.decode())
+    closing = worker.status.name in ("closing", "closed")
+    return task is not None and task.state != "cancelled" and not closing
 
 
 def serve() -> None:

@@ -81,7 +81,11 @@ class Scheduler:
                 while count < len(tasks) and len(sent) < most:
                     sent.append(self._submit(tasks[count], -count))
                     count += 1
-                if answer := self._answer(sent[0]):
+                answer = self._answer(sent[0])
+                if answer == deputy.STOPPED:  # Dask withdrew it, and then wanted it after all.
+                    first = count - len(sent)
+                    sent[0] = self._submit(tasks[first], -first)
+                elif answer is not None:
                     sent.popleft().release()
                     result, error, trace = pickle.loads(answer)
                     if error is not None:
@@ -125,6 +129,8 @@ class Scheduler:
     @contextlib.contextmanager
     def _reachable(self) -> Iterator[None]:
         try:
+            if self._client.status != "running":
+                raise ConnectionError(self._client.status)
             yield
         except Exception as error:
             if not isinstance(error, OSError | CancelledError) and self._client.status == "running":

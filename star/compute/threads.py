@@ -30,11 +30,6 @@ def deep_set_threads() -> contextlib.AbstractContextManager[None]:
     return _torch_threads((asked.isdecimal() and int(asked)) or _FOR_DEEP_SETS)
 
 
-def wait_without_spinning() -> None:
-    """OpenMP reads this when it is loaded, so call this before PyTorch is imported."""
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
-
-
 def worker_environment() -> dict[str, str]:
     """One thread also for what a task loads later, and for the programs that it starts."""
     return {name: os.environ.get(name, "1") for name in _VARIABLES}

@@ -37,3 +37,8 @@ def test_a_list_of_paths(typed, meant):
 @pytest.mark.parametrize("typed", ["a/*,b/*", "[a,b],[c]"])
 def test_commas_still_make_a_sweep(typed):
     assert len(list(parsed(f"simulator.library={typed}").sweep_string_iterator())) == 2
+
+
+def test_a_batch_systems_options_need_no_plus():
+    option = parsed("cluster.options.walltime=04:00:00")
+    assert option.is_force_add() and option.value() == "04:00:00"
