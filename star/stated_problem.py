@@ -4,10 +4,17 @@ import warnings
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from star import arguments
-from star.model.observed import observed, returned_names
-from star.model.plugins import declared_given, wrap
+from star.model import plugins
+from star.model.agreement import first_encoding
+from star.model.column import Column
+from star.model.observed import observed
+from star.model.plugins import declared_given
 from star.model.signatures import arguments_of
+from star.model.trials import Trials
+from star.runs.meeting import Meeting
 from star.runs.problem import Problem
 from star.runs.stated_prior import configured_prior
 from star.settings import Settings
@@ -17,17 +24,30 @@ def stated_problem(
     simulate: Any, catalogue: Any, columns: Any, given: Any, settings: Settings
 ) -> tuple[Problem, Settings]:
     """The problem, and the settings with its simulator recorded in them."""
-    prior, options = configured_prior(settings), settings.simulator
-    declared = _declared(simulate) if given is None else given
-    copied = arguments.checked_names("given", declared)
-    arguments.check_simulate(simulate, options, bool(copied))
-    ask = partial(returned_names, simulate, prior, options, copied)
+    prior, config = configured_prior(settings), settings.simulator
+    copied = arguments.checked_names("given", _declared(simulate) if given is None else given)
+    arguments.check_simulate(simulate, config, bool(copied))
+    options = plugins.options_of(config, simulate)
+    wrap = partial(plugins.wrap, simulate, prior, options=options, given=copied)
+    trials = Trials(prior, settings.failures == "impossible")
+
+    def ask(names: list[str], design: dict[str, Column]) -> list[str] | int | None:
+        blank = Column(np.zeros(len(design[copied[0]]) if copied else 0))
+        encoding = first_encoding(names, design, {})
+        numbers = encoding.numbers({name: design.get(name, blank) for name in names})
+        trial = wrap(names, catalogue=numbers, warn=lambda doubt: None)
+        plugins.output_names(trial).encoding = encoding
+        return trials.names(trial)
+
     listed = arguments.checked_names("columns", columns)
-    names, objects = observed(catalogue, listed, copied, ask, warnings.warn)
-    simulator = wrap(simulate, prior, names, options, copied, objects, warnings.warn)
-    record = {"_target_": arguments.target_of(simulate), "columns": names, **options}
+    table = observed(catalogue, listed, copied, ask, warnings.warn, settings.drop_missing)
+    names = list(table)
+    meeting = Meeting(names, table, plugins.declarations(config, simulate, names))
+    simulator = wrap(names, catalogue=meeting.numbers, warn=warnings.warn)
+    record = {"_target_": arguments.target_of(simulate), "columns": names, **config}
     record |= {"given": copied} if copied else {}
-    return Problem(simulator, objects, None), settings.model_copy(update={"simulator": record})
+    settings = settings.model_copy(update={"simulator": record})
+    return Problem.of(meeting.settle(simulator, trials, settings, warnings.warn)), settings
 
 
 def _declared(simulate: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from star.io.catalogue.columns import key, wanted_keys
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import read_columns
+from star.model.encoding import is_sentinel
 
 
 def present(path: Path, required: Mapping[str, str | None], optional: Sequence[str]) -> list[str]:
@@ -25,5 +26,4 @@ def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[fl
     with naming(path), open_table(load(path), wanted_keys(sources), path) as table:
         names = list(sources.values())
         values, _ = read_columns(table, [table.names.index(name) for name in names], names)
-    marks = np.array(list(sentinels), dtype=float)
-    return (np.isfinite(values) & ~np.isin(values, [marks, marks.astype(np.float32)])).all(axis=1)
+    return (np.isfinite(values) & ~is_sentinel(values, sentinels)).all(axis=1)

@@ -13,7 +13,7 @@ from star import console
 from star.errors import CatalogueError, ConfigError
 from star.model.priors import Prior
 from star.model.signatures import arguments_of, check_arguments
-from star.model.tables import OutputNames, TableError, stacked
+from star.model.tables import OutputNames, TableError
 
 _ROUNDING = 1e-6  # relative; a given column may come back in single precision
 
@@ -36,6 +36,10 @@ class GivenColumns:
         self._modelled_at = [i for i in range(width) if i not in self._given_at]
         if catalogue.ndim != 2 or catalogue.shape[1] <= max(self._given_at):
             raise CatalogueError(f"The catalogue has shape {catalogue.shape}, not (N, {width})")
+        if not len(catalogue):
+            raise CatalogueError(
+                "The catalogue has no rows, so given columns leave nothing to model"
+            )
         self.prior = prior
         self.design = np.array(catalogue.T[self._given_at], dtype=float, order="C")
         self._names = OutputNames(self.columns, self.given, warn)
@@ -65,20 +69,21 @@ class GivenColumns:
         if len(rows):
             design = self.design.take(rows, axis=1)
             design.flags.writeable = False
-            result = self.model(theta, dict(zip(self.given, design, strict=True)), rows, rng)
+            kinds = map(self._names.encoding.__getitem__, self.given)
+            given = {kind.name: kind.cells(row) for kind, row in zip(kinds, design, strict=True)}
+            result = self.model(theta, given, rows, rng)
             objects[self._modelled_at] = self._modelled(result, design)
             objects[self._given_at] = design
         return objects.T
 
     def _modelled(self, result: Any, design: np.ndarray) -> np.ndarray:
         """[modelled, N] from what `model` returned, which must respect `design`."""
-        table, count = self._names.pick(result), design.shape[1]
-        values = self._array(result, count) if table is None else stacked(table)
+        named, count = self._names.numbers(result), design.shape[1]
+        names, values = named or (list(self.columns), self._array(result, count))
         if len(values) != count:
             raise TableError(f"{len(values):,} rows instead of one for each of {count:,} given")
         if values.shape[1] == len(self._modelled_at):
             return values.T
-        names = list(table or self.columns)
         for name, wanted in zip(self.given, design, strict=True):
             if name in names:
                 _require_unchanged(name, values[:, names.index(name)], wanted)
@@ -160,6 +165,7 @@ def check_given(given: Any, columns: Sequence[str], key: str) -> tuple[str, ...]
 
 def _require_unchanged(name: str, returned: np.ndarray, given: np.ndarray) -> None:
     same = abs(returned - given) <= _ROUNDING * abs(given)
+    same |= np.isnan(returned) & np.isnan(given)
     if not same.all():
         row = same.argmin()
         raise TableError(

@@ -2,22 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
 from typing import Any
 
 import numpy as np
 
-from star.errors import CatalogueError, ConfigError, SimulatorError
+from star.errors import CatalogueError, ConfigError
+from star.model.column import Column, TableError, column_of
+from star.model.encoding import require_equal_lengths
 from star.model.given import check_given
-from star.model.plugins import wrap
-from star.model.priors import Prior
-from star.model.simulator import simulate
-from star.model.tables import TableError, match, named_columns, stacked
-from star.seeding import stream
+from star.model.tables import cells_of, match, named_columns
 
-_TRIALS = 20  # catalogues simulated in search of one that is not empty
-
-Ask = Callable[[list[str], np.ndarray], list[str] | None]
+# From the columns' names and the given ones, what `Trials.names` says of the simulator.
+Ask = Callable[[list[str], dict[str, Column]], list[str] | int | None]
 
 
 def observed(
@@ -26,85 +22,105 @@ def observed(
     given: Sequence[str],
     ask: Ask,
     warn: Callable[[str], None],
-) -> tuple[list[str], np.ndarray]:
-    """The columns' names, and the objects [N, column]. `columns` may be empty.
+    drop_missing: bool = False,
+) -> dict[str, Column]:
+    """The catalogue's columns, in order. `columns` may be empty.
 
-    `ask` is `returned_names` for the simulator. It is used only if the catalogue has names that
-    `columns` does not choose from.
+    `ask` is used only if `columns` and the catalogue leave the names or their order open.
     """
     if isinstance(catalogue, str | bytes | os.PathLike):
         raise CatalogueError(f"The catalogue must be an array or a table: read {catalogue!r} first")
     try:
         table = named_columns(catalogue)
-        if table is None:
-            return _unnamed(catalogue, columns, given)
-        if not table:
+        if table is None or not (table or isinstance(catalogue, Mapping)):
+            found = _unnamed(catalogue if table is None else [], columns, given, ask)
+        elif not table:
             raise TableError("no columns")
-        sources = _chosen(table, columns, warn)
-        check_given(given, list(sources), "given")
-        if list(sources.values()) != list(columns):
-            returned = ask(list(sources), _design(table, sources, given))
-            if returned and columns:
-                sources = _as_relabelled(sources, returned, given)
-            elif returned:
-                sources = _as_returned(sources, returned, given, warn)
-        return list(sources), _finite(table, list(sources.values()))
+        else:
+            found = _named(table, columns, given, ask, warn, drop_missing)
+        return _usable(found, warn, drop_missing)
     except TableError as error:
         raise CatalogueError(f"The catalogue has {error}") from None
 
 
-def returned_names(
-    function: Callable[..., Any],
-    prior: Prior,
-    options: Mapping[str, Any],
+def _named(
+    table: Mapping[str, Any],
+    columns: Sequence[str],
     given: Sequence[str],
-    columns: list[str],
-    design: np.ndarray,
-) -> list[str] | None:
-    """The names of the columns that `function` returns, if it names them."""
-    results: list[Any] = []
-
-    @wraps(function)
-    def recorded(**arguments: Any) -> Any:
-        results.append(function(**arguments))
-        return results[-1]
-
-    simulator = wrap(recorded, prior, columns, options, given, design, lambda doubt: None)
-    for seed, theta in enumerate(prior.sample(_TRIALS, stream(0, "probe"))):
-        try:
-            empty = not len(simulate(simulator, prior.named(theta), 1.0, seed))
-        except SimulatorError:
-            if len(results) <= seed:
-                raise
-            empty = False  # It may only have other columns than the catalogue.
-        try:
-            table = named_columns(results[-1])
-        except TableError as error:
-            raise SimulatorError(f"The simulator returned {error}") from None
-        if table or not empty:
-            return list(table) if table else None
-    return None
+    ask: Ask,
+    warn: Callable[[str], None],
+    drop_missing: bool,
+) -> dict[str, Column]:
+    sources = _chosen(table, columns, warn)
+    check_given(given, list(sources), "given")
+    if list(sources.values()) != list(columns):
+        # The other columns may yet turn out to be unused.
+        design = _columns(table, {name: sources[name] for name in given})
+        returned = ask(list(sources), _usable(design, lambda note: None, drop_missing))
+        if isinstance(returned, list) and columns:
+            sources = _as_relabelled(sources, returned, given)
+        elif isinstance(returned, list):
+            sources = _as_returned(sources, returned, given, warn)
+    return _columns(table, sources)
 
 
 def _unnamed(
-    catalogue: Any, columns: Sequence[str], given: Sequence[str]
-) -> tuple[list[str], np.ndarray]:
+    catalogue: Any, columns: Sequence[str], given: Sequence[str], ask: Ask
+) -> dict[str, Column]:
     try:
-        if np.asarray(catalogue).dtype.kind in "cmM":
-            raise TypeError(f"its type is {np.asarray(catalogue).dtype}")
-        objects: np.ndarray = np.ma.filled(np.ma.asarray(catalogue, dtype=float), np.nan)
-    except (TypeError, ValueError, OverflowError) as error:
+        cells = cells_of(catalogue)
+        if cells.shape == (0,) and not columns and not given:
+            returned = ask(["column_1"], {}) or 1
+            columns = returned if isinstance(returned, list) else _numbered(returned)
+        if cells.ndim == 1:
+            cells = cells.reshape(len(cells), 1 if len(cells) else max(len(columns), 1))
+        if cells.ndim != 2 or not cells.shape[1]:
+            raise CatalogueError(f"The catalogue has shape {cells.shape}, not (objects, columns)")
+        found = [column_of(str(j), cells[:, j]) for j in range(cells.shape[1])]
+    except (TableError, TypeError, ValueError) as error:
         raise CatalogueError(f"The catalogue is not an array of numbers: {error}") from None
-    objects = np.array(objects[:, None] if objects.ndim == 1 else objects)
-    if objects.ndim != 2 or not objects.size:
-        raise CatalogueError(f"The catalogue has shape {objects.shape}, not (objects, columns)")
-    for row, column in np.argwhere(~np.isfinite(objects))[:1]:
-        raise CatalogueError(f"The catalogue has {objects[row, column]} at [{row}, {column}]")
-    names = list(columns or (f"column_{i + 1}" for i in range(objects.shape[1])))
-    if len(names) != objects.shape[1]:
-        raise ConfigError(f"columns: {len(names)} names for {objects.shape[1]} columns")
+    for j, column in enumerate(found):
+        _require_no_infinity(column, j)
+    names = list(columns or _numbered(len(found)))
+    if len(names) != len(found):
+        raise ConfigError(f"columns: {len(names)} names for {len(found)} columns")
     check_given(given, names, "given")
-    return names, objects
+    return dict(zip(names, found, strict=True))
+
+
+def _numbered(count: int) -> list[str]:
+    return [f"column_{i + 1}" for i in range(count)]
+
+
+def _columns(table: Mapping[str, Any], sources: Mapping[str, str]) -> dict[str, Column]:
+    found = {}
+    for source in sources.values():
+        if not np.iterable(table[source]) or isinstance(table[source], str):
+            raise TableError(f"a single value, not a column, under {source}")
+        found[source] = column_of(source, table[source])
+        _require_no_infinity(found[source], source)
+    require_equal_lengths(found)
+    return {name: found[source] for name, source in sources.items()}
+
+
+def _require_no_infinity(column: Column, label: str | int) -> None:
+    if column.numbers is not None:
+        for row in np.flatnonzero(np.isinf(column.numbers))[:1]:
+            raise TableError(f"{column.numbers[row]} at [{row}, {label!r}]")
+
+
+def _usable(
+    table: dict[str, Column], warn: Callable[[str], None], drop_missing: bool
+) -> dict[str, Column]:
+    if not (drop_missing and table):
+        return table
+    lacking = np.any([column.blank() for column in table.values()], axis=0)
+    if not lacking.any():
+        return table
+    if lacking.all():
+        raise TableError("no row that is complete")
+    warn(f"dropped {lacking.sum():,} of {len(lacking):,} rows with missing cells, as asked")
+    return {name: column.rows(~lacking) for name, column in table.items()}
 
 
 def _chosen(
@@ -118,16 +134,6 @@ def _chosen(
     if doubt:
         warn(f"The catalogue has {doubt}")
     return dict(zip(columns or sources, sources, strict=True))
-
-
-def _design(table: Mapping[str, Any], sources: dict[str, str], given: Sequence[str]) -> np.ndarray:
-    """The given columns in their places. The others may yet turn out to be text, and unused."""
-    if not given:
-        return np.empty((0, len(sources)))
-    values = _finite(table, [sources[name] for name in given])
-    design = np.zeros((len(values), len(sources)))
-    design[:, [list(sources).index(name) for name in given]] = values
-    return design
 
 
 def _as_returned(
@@ -158,15 +164,3 @@ def _as_relabelled(
     moved = iter(match(list(label_of), returned)[0])
     names = [label_of[next(moved)] if name in slots else name for name in sources]
     return {name: sources[name] for name in names}
-
-
-def _finite(table: Mapping[str, Any], names: list[str]) -> np.ndarray:
-    for name in names:
-        if not np.iterable(table[name]):
-            raise TableError(f"a single value, not a column, under {name}")
-    objects = np.ascontiguousarray(stacked({name: table[name] for name in names}))
-    if not len(objects):
-        raise TableError("no rows")
-    for row, column in np.argwhere(~np.isfinite(objects))[:1]:
-        raise TableError(f"{objects[row, column]} at [{row}, {names[column]!r}]")
-    return objects

@@ -9,13 +9,14 @@ import numpy as np
 
 from star import console
 from star.errors import ConfigError, SimulatorError, StarError
+from star.model.encoding import KEY
 from star.model.given import GivenColumns, GivenFunction, check_given
 from star.model.priors import Prior
 from star.model.signatures import arguments_of, check_arguments
 from star.model.simulator import Simulator
-from star.model.tables import OutputNames, TableError, match, stacked
+from star.model.tables import OutputNames, TableError, match
 
-_NOT_OPTIONS = ("_target_", "_origin_", "columns", "given")
+_NOT_OPTIONS = ("_target_", "_origin_", KEY, "columns", "given")
 
 
 class FunctionSimulator:
@@ -50,8 +51,8 @@ class FunctionSimulator:
 
     def _call(self, **arguments: Any) -> np.ndarray:
         result = self.function(**arguments, **self.options)
-        table = self._names.pick(result)
-        return np.asanyarray(result) if table is None else stacked(table)
+        named = self._names.numbers(result)
+        return np.asanyarray(result) if named is None else named[1]
 
 
 def find(config: Mapping[str, Any]) -> Any:
@@ -98,10 +99,47 @@ def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
     return declared if sorted(declared) == sorted(listed) else listed
 
 
+def options_of(config: Mapping[str, Any], target: Callable[..., Any]) -> dict[str, Any]:
+    """The settings that are passed to the simulator."""
+    ours = *_NOT_OPTIONS, *_declaring(target)
+    return {key: value for key, value in config.items() if key not in ours}
+
+
+def declarations(
+    config: Mapping[str, Any], target: Callable[..., Any], columns: Sequence[str]
+) -> dict[str, Any]:
+    """The columns that may have `gaps`, and the `units` of those that come as bare numbers."""
+    found = {key: config[key] for key in _declaring(target) if config.get(key) is not None}
+    if not isinstance(found.get("gaps", []), list | tuple):
+        raise ConfigError("simulator.gaps: must be a list of columns' names")
+    units = found.get("units", {})
+    if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
+        raise ConfigError("simulator.units: must give each column's unit as text, as in {x: km}")
+    for key, names in found.items():
+        for name in (name for name in names if name not in columns):
+            raise ConfigError(
+                f"simulator.{key}: {name} is not one of the columns {', '.join(columns)}"
+            )
+    return found
+
+
+def _declaring(target: Callable[..., Any]) -> list[str]:
+    """A simulator that takes a setting of such a name keeps it for itself."""
+    arguments = arguments_of(target)
+    if is_built_in(target) or any(a.kind == a.VAR_KEYWORD for a in arguments.values()):
+        return []
+    return [key for key in ("gaps", "units") if key not in arguments]
+
+
+def output_names(simulator: Any) -> OutputNames:
+    """Of a simulator that is not built in. Each of its results passes through them."""
+    return simulator._names
+
+
 def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None) -> Simulator:
     """The simulator. One that has an argument `catalogue` is given the user's."""
     target, columns = find(config), columns_of(config)
-    options = {key: value for key, value in config.items() if key not in _NOT_OPTIONS}
+    options = options_of(config, target)
     if "catalogue" in arguments_of(target):
         options["catalogue"] = _required(catalogue).copy()  # The simulator may write into it.
     listed = config.get("given")

@@ -4,18 +4,16 @@ A table is known by what it offers, so pandas and astropy are never imported.
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from star.errors import StarError
+from star.model.column import TableError as TableError
+from star.model.encoding import Encoding
 
 _PLACEHOLDER = re.compile(r"(f|col|column_)?\d+")  # What libraries call a column with no name.
-
-
-class TableError(StarError):
-    """The message says what a table holds that it should not: it follows "has" or "returned"."""
 
 
 def named_columns(table: Any) -> dict[str, Any] | None:
@@ -99,27 +97,16 @@ def _plain(name: str) -> str:
 
 
 def stacked(columns: Mapping[str, Any]) -> np.ndarray:
-    """The columns side by side, [N, column]. A masked value becomes NaN."""
-    arrays = [_numbers(name, column) for name, column in columns.items()]
-    if len({len(array) for array in arrays}) > 1:
-        sizes = ", ".join(f"{len(a):,} in {name}" for name, a in zip(columns, arrays, strict=True))
-        raise TableError(f"columns of unequal lengths ({sizes})")
-    return np.array(arrays).T
+    """Columns of numbers side by side, [N, column]. A masked value becomes NaN."""
+    return Encoding.plain(list(columns)).numbers(columns)
 
 
-def _numbers(name: str, column: Any) -> np.ndarray:
-    try:
-        values = np.atleast_1d(np.asarray(column))
-        if values.dtype.kind in "cmMV":
-            raise TypeError(f"its type is {values.dtype}")
-        values = values.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise TableError(f"a column {name} that is not real numbers ({error})") from None
-    if values.shape[1:] not in ((), (1,)):
-        raise TableError(f"a column {name} of shape {values.shape}")
-    if isinstance(column, np.ndarray) and hasattr(column, "mask"):
-        values = np.where(column.mask, np.nan, values)
-    return values.reshape(-1)
+def cells_of(table: Any) -> np.ndarray:
+    """A table with no names as an array, which keeps its mask, its unit and any text."""
+    cells = np.asanyarray(table)
+    if cells.dtype.kind in "SU" and not isinstance(table, np.ndarray):
+        return np.array(table, object)
+    return np.asarray(cells) if isinstance(cells, np.matrix) else cells
 
 
 class OutputNames:
@@ -135,6 +122,37 @@ class OutputNames:
         self.columns, self._warn = tuple(columns), warn
         self._needed = [name for name in columns if name not in given]
         self._sources: dict[str, str] = {}
+        self._recorded: list[Any] | None = None
+        self.encoding = Encoding.plain(columns)
+
+    @contextmanager
+    def recording(self) -> Iterator[list[Any]]:
+        """Gives a list that gains each result as the simulator returned it."""
+        self._recorded = []
+        try:
+            yield self._recorded
+        finally:
+            self._recorded = None
+
+    def numbers(self, result: Any) -> tuple[list[str], np.ndarray] | None:
+        """The names and the encoded numbers of a result, or None if it needs neither."""
+        if self._recorded is not None:
+            self._recorded.append(result)
+        table = self.pick(result) if self.encoding.is_plain else self.table(result)
+        return None if table is None else (list(table), self.encoding.numbers(table))
+
+    def table(self, result: Any) -> dict[str, Any]:
+        """The same as `pick`, but an array's columns are named by their places."""
+        if (table := self.pick(result)) is not None:
+            return table
+        cells = cells_of(result)
+        if cells.shape == (0,):
+            return dict.fromkeys(self.columns, ())
+        cells = cells[:, None] if cells.ndim == 1 else cells
+        for names in (self.columns, self._needed):
+            if cells.shape[1:] == (len(names),):
+                return {name: cells[:, j] for j, name in enumerate(names)}
+        raise TableError(f"shape {np.shape(result)} instead of (N, {len(self._needed)})")
 
     def pick(self, result: Any) -> dict[str, Any] | None:
         """Those of `columns` that `result` holds, in order; None if it names no columns."""

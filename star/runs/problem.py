@@ -1,8 +1,8 @@
 """What is to be inferred: a simulator and a catalogue."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +12,19 @@ from star.errors import ConfigError, StoreError
 from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
 from star.model import plugins
+from star.model.encoded import Encoded, encoded, encoding_of
+from star.model.encoding import KEY, Encoding
 from star.model.priors import Prior
 from star.model.reordered import Reordered
 from star.model.signatures import arguments_of
 from star.model.simulator import Simulator, mock
 from star.model.tables import TableError, match
+from star.model.trials import Trials
+from star.model.unmade import Unmade, require_made
 from star.runs.data_file import DataFile
 from star.runs.fingerprint import digest, simulator_digest
 from star.runs.folder import Run
+from star.runs.meeting import Meeting, Met
 from star.runs.origin import at_origin, origin_folder, record_origin, recorded_rows
 from star.runs.probe import Probe, probe
 from star.runs.stated_prior import configured_prior
@@ -33,13 +38,22 @@ class Problem:
     simulator: Simulator
     catalogue: np.ndarray
     truth: dict[str, float] | None
+    described: str | None = None  # the digest of the simulator's code and state, before any call
+    unmade: tuple[Unmade, ...] = ()
+
+    @classmethod
+    def of(cls, met: Met) -> "Problem":
+        require_made(met.simulator, met.unmade, 0)
+        return cls(met.simulator, met.catalogue, None, met.described, met.unmade)
 
     @cached_property
     def simulator_digest(self) -> str:
         """Of its code and state; for a user's, also of what it returns, which catches the rest."""
-        described = simulator_digest(self.simulator)
-        built_in = plugins.is_built_in(self.simulator)
-        return described if built_in else digest([described, self.behaviour])
+        own = self.simulator.simulator if isinstance(self.simulator, Encoded) else self.simulator
+        described = self.described or simulator_digest(own)
+        if plugins.is_built_in(self.simulator):
+            return described
+        return digest([described, self.behaviour, encoding_of(self.simulator).record()])
 
     @cached_property
     def probes(self) -> tuple[Probe, Probe]:
@@ -59,19 +73,35 @@ class Problem:
 def configured_problem(settings: Settings) -> Problem:
     """The problem that the settings describe: a user's file, or else the built-in mock."""
     prior = configured_prior(settings)
-    catalogue = None
+    trials = Trials(prior, settings.failures == "impossible")
     if settings.data is not None:
         read = configured_catalogue(settings)
-        sources = ", ".join(f"{name} from {source!r}" for name, source in read.sources.items())
-        say(f"Read {len(read.values):,} rows of {settings.data}: {sources}")
-        catalogue = read.values
-    simulator = configured_simulator(settings, prior, catalogue)
-    if catalogue is not None:
-        return Problem(simulator, catalogue, None)
+        say(f"Read {len(read.values):,} rows of {settings.data}: {read.origins()}")
+        return Problem.of(configured_meeting(settings, prior, read, trials))
     truth = configured_truth(settings, prior)
-    catalogue = mock(simulator, truth, settings.survey_fraction, settings.mock_seed).astype(float)
+    make = partial(mock, truth=truth, fraction=settings.survey_fraction, seed=settings.mock_seed)
+    trials.calls[0] = make
+    problem = Problem.of(configured_meeting(settings, prior, None, trials))
+    catalogue = make(problem.simulator).astype(float)
     say(f"No data given: analysing a mock of {len(catalogue):,} objects")
-    return Problem(simulator, catalogue, truth)
+    return replace(problem, catalogue=catalogue, truth=truth)
+
+
+def configured_meeting(
+    settings: Settings, prior: Prior, read: Catalogue | None, trials: Trials
+) -> Met:
+    """The simulator and the catalogue, encoded. A built-in simulator needs no encoding."""
+    config = settings.simulator
+    config.pop(KEY, None)
+    names, target = plugins.columns_of(config), plugins.find(config)
+    if plugins.is_built_in(target):
+        values = None if read is None else read.values
+        simulator = configured_simulator(settings, prior, values)
+        return Met(simulator, np.empty((0, len(names))) if values is None else values)
+    declared = plugins.declarations(config, target, names)
+    meeting = Meeting(names, read.columns if read else {}, declared)
+    simulator = configured_simulator(settings, prior, meeting.numbers if read else None)
+    return meeting.settle(simulator, trials, settings, warn)
 
 
 def stored_problem(run: Run) -> Problem:
@@ -80,7 +110,8 @@ def stored_problem(run: Run) -> Problem:
     Its columns stay in the order that the networks were trained on, whatever today's is.
     """
     catalogue, today = run.catalogue(), plugins.columns_of(run.settings.simulator)
-    stored = run.manifest.get("columns", today)
+    encoding = Encoding.recorded(run.settings.simulator, run.manifest.get("columns", today))
+    stored = encoding.names
     try:
         sources, doubt = match(today, stored)
         if len(today) > len(stored):
@@ -90,10 +121,14 @@ def stored_problem(run: Run) -> Problem:
     if doubt:
         warn(f"The simulator now has {doubt}")
     order = [sources.index(name) for name in today]
-    simulator = configured_simulator(run.settings, run.prior, catalogue.take(order, axis=1))
+    numbers = encoding.unfilled(catalogue).take(order, axis=1)
+    simulator = configured_simulator(run.settings, run.prior, numbers)
+    encoding = encoding.renamed(sources)
+    if not encoding.is_plain:
+        plugins.output_names(simulator).encoding = Encoding(tuple(encoding[n] for n in today))
     if order != sorted(order):
         simulator = Reordered(simulator, sources)
-    return Problem(simulator, catalogue, run.truth)
+    return Problem(encoded(simulator, encoding), catalogue, run.truth)
 
 
 def configured_simulator(
@@ -137,7 +172,7 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     config = settings.simulator
     names, target = plugins.columns_of(config), plugins.find(config)
     if not hasattr(target, "select_from_file"):
-        return read_data(settings, names)
+        return read_data(settings, names, lenient=not plugins.is_built_in(target))
     file = _data_file(settings, names)
     if origin_folder(config) != Path.cwd():
         file.path = file.path.absolute()
@@ -146,8 +181,9 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     return file.catalogue
 
 
-def read_data(settings: Settings, names: Sequence[str]) -> Catalogue:
-    file = _data_file(settings, names)
+def read_data(settings: Settings, names: Sequence[str], lenient: bool) -> Catalogue:
+    """A `lenient` reading keeps gaps and text."""
+    file = replace(_data_file(settings, names), lenient=lenient)
     file.read(names)
     return file.catalogue
 

@@ -6,14 +6,24 @@ import pytest
 from star import api
 
 
+class Stated(Exception):
+    pass
+
+
 @pytest.fixture
 def stated(monkeypatch):
     """`star.infer` up to where it would train. Gives the problem and the settings."""
 
     def train(settings, problem, *others):
-        return SimpleNamespace(warnings=[], posterior=lambda: (problem, settings))
+        raise Stated(problem, settings)
+
+    def infer(*arguments, **keywords):
+        try:
+            api.infer(*arguments, **keywords)
+        except Stated as stated:
+            return stated.args
 
     leader = SimpleNamespace(leads=True)
     monkeypatch.setattr(api, "assemble", lambda trainer: contextlib.nullcontext(leader))
     monkeypatch.setattr(api, "train", train)
-    return api.infer
+    return infer

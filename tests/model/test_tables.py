@@ -125,8 +125,8 @@ def test_unused_columns_may_hold_anything_and_given_ones_are_kept(stated):
 
 
 def test_names_are_found_after_empty_results(stated):
-    results = iter([[], pandas.DataFrame(), table("xy")])
-    problem, _ = stated(lambda theta, rng: next(results), table("yx"), PRIOR)
+    results = iter([[], pandas.DataFrame()])
+    problem, _ = stated(lambda theta, rng: next(results, table("xy")), table("yx"), PRIOR)
     assert problem.simulator.columns == ("x", "y")
 
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from star.errors import CatalogueError
-from star.io.catalogue.table import TEXT, Cells, Table, check_size
+from star.io.catalogue.table import TEXT, Cells, Table, check_size, stated_unit
+from star.io.catalogue.units import astropy_units
 
 
 @contextmanager
@@ -62,7 +63,7 @@ def fits_tables(data: bytes) -> Iterator[list[Table]]:
             elif spec.null is not None and stored.dtype.kind in "iu":
                 null = stored == spec.null
             columns.append(plain_column(spec.name, np.ma.array(values, mask=null)))
-        return Cells(columns)
+        return Cells(columns, units=[stated_unit(hdu.columns[i].unit) for i in positions])
 
     with library("FITS"):
         from astropy.io import fits
@@ -88,7 +89,8 @@ def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
             if variable.ndim == 2:
                 values = np.ma.filled(values, b"").view(f"S{variable.shape[1]}")
             columns.append(plain_column(variable.name, values))
-        return Cells(columns)
+        units = [stated_unit(getattr(variables[i], "units", None)) for i in positions]
+        return Cells(columns, units=units)
 
     def tables(group: Any) -> Iterator[Table]:
         along: dict[str, list[Any]] = {}
@@ -128,7 +130,9 @@ def parquet_tables(data: bytes) -> Iterator[list[Table]]:
                 raise CatalogueError(f"column {name} does not hold one real number a row")
             null = column.is_null().to_numpy()
             columns.append(plain_column(name, np.ma.array(column.to_numpy(), mask=null)))
-        return Cells(columns)
+        described = (schema.metadata or {}).get(b"table_meta_yaml", b"")[: 2**18]
+        units = astropy_units(described.decode(errors="replace"))
+        return Cells(columns, units=[units.get(name) for name in chosen])
 
     with library("Parquet"):
         import pyarrow as pa

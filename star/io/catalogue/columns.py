@@ -29,7 +29,7 @@ _OBJECT_NAMES = ("cid", "snid", "name", "snname", "objectid", "objid", "object",
 def key(name: str) -> str:
     """A name without its case, spaces, separators and unit: `M_B [mag]` gives `mb`."""
     name = unicodedata.normalize("NFKC", name[:200]).casefold().strip()
-    return re.sub(r"[\s_\-'\"\ufeff]|(?<=.)[(\[][^()\[\]]*[)\]]$", "", name)
+    return re.sub(r"[\s_\-'\"\ufeff]|(?<=.)([(\[][^()\[\]]*[)\]]|\[[^\[\]]*\])$", "", name)
 
 
 def is_position(chosen: str | None) -> bool:

@@ -21,7 +21,7 @@ from star.io.catalogue.binary import library
 from star.io.catalogue.decoding import BATCH, open_text
 from star.io.catalogue.numbers import parse_plain
 from star.io.catalogue.rows import BLANK
-from star.io.catalogue.table import TEXT, Cells, Table
+from star.io.catalogue.table import TEXT, Cells, Table, stated_unit
 
 _DESCRIPTION = re.compile(r"Byte-by-byte Description(?: of file)?:?(.*)", re.I)
 _RULE = re.compile(r"(-{6,}|={6,})\s*")
@@ -108,7 +108,7 @@ def _fetch(
     numeric: int,
 ) -> Cells:
     lines = array("i")
-    blocks: list[list[np.ndarray]] = [[] for _ in positions]
+    blocks: list[list[np.ndarray]] = [[np.empty(0, TEXT)] for _ in positions]
     width, start = max(column.end for column in columns), 1
     for batch in iter(partial(open_text(data).readlines, BATCH), []):
         # A line of spaces as wide as the table is a row of nulls. IPAC's comments start \.
@@ -124,7 +124,8 @@ def _fetch(
                 _check_edges(rows, column, columns)
             cells = [line[column.start : column.end].strip() for line in rows.values()]
             blocks[i].append(_without(np.array(cells, TEXT), nulls.get(column.name, "")))
-    return Cells([np.concatenate(parts) for parts in blocks], np.asarray(lines), notes)
+    units = [stated_unit(getattr(columns[position], "unit", None)) for position in positions]
+    return Cells([np.concatenate(parts) for parts in blocks], np.asarray(lines), notes, units=units)
 
 
 def _check_edges(rows: dict[int, str], column: Any, columns: list[Any]) -> None:

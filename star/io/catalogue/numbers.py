@@ -8,11 +8,11 @@ import numpy as np
 
 from star.errors import CatalogueError
 from star.io.catalogue.table import TEXT, Cells, Table, check_size
+from star.model.column import MISSING_WORDS, factorised, label_of
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 
-_MISSING = {"", "na", "n/a", "<na>", "null", "none", "missing", "masked", "indef", "?", "\\n"}
-_MISSING |= {"-", "--", "---", ".", "..", "...", *map(str.casefold, SPREADSHEET_ERRORS)}
+_MISSING = MISSING_WORDS | set(map(str.casefold, SPREADSHEET_ERRORS))
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SIGNS = str.maketrans(
@@ -39,11 +39,17 @@ def is_missing(cell: str) -> bool:
 
 
 def read_columns(
-    table: Table, positions: Sequence[int], labels: Sequence[str], extra: Sequence[int] = ()
+    table: Table,
+    positions: Sequence[int],
+    labels: Sequence[str],
+    extra: Sequence[int] = (),
+    empty: bool = False,
+    wordy: dict[int, str] | None = None,
 ) -> tuple[np.ndarray, Cells]:
     """The numbers [row, column] at `positions`, and the cells, which end with those at `extra`.
 
-    Messages call the columns by their `labels`.
+    Messages call the columns by their `labels`. There must be rows, unless it may be `empty`.
+    A column with cells that are not numbers is refused, or else entered in `wordy` with the reason.
     """
     # astropy can keep the mask of a column in another, with the masked values left in place.
     masks = {
@@ -52,16 +58,31 @@ def read_columns(
         if (mask := f"{table.names[position]}.mask") in table.names
     }
     cells = table.fetch([*positions, *masks.values(), *extra], len(positions))
-    if not len(cells.columns[0]):
+    if not len(cells.columns[0]) and not empty:
         raise CatalogueError("has column names but no rows")
     check_size(rows=len(cells.columns[0]))
-    values = _to_numbers(cells, [*labels, *(table.names[mask] for mask in masks.values())])
+    labels = [*labels, *(table.names[mask] for mask in masks.values())]
+    values = _to_numbers(cells, labels, wordy)
     for i, masked in zip(masks, values.T[len(positions) :], strict=True):
         values[masked == 1, i] = np.nan
+        if cells.columns[i].dtype == TEXT:
+            cells.columns[i][masked == 1] = ""
     return np.ascontiguousarray(values[:, : len(positions)]), cells
 
 
-def _to_numbers(cells: Cells, labels: Sequence[str]) -> np.ndarray:
+def text_of(cells: Cells, position: int) -> tuple[list[str], np.ndarray]:
+    """A column of `TEXT` as its labels, and each cell's index among them."""
+    text = cells.columns[position].astype(object)
+    if cells.parsed:
+        done = ~np.isnan(cells.parsed[position])
+        text[done] = list(map(label_of, cells.parsed[position][done]))
+    spellings, index = factorised(text)
+    bare = [re.sub(r"\A'(.*)'\Z", r"\1", label.strip("\ufeff\u200b")) for label in spellings]
+    labels, merged = factorised(np.array(bare, object))
+    return labels, merged[index]
+
+
+def _to_numbers(cells: Cells, labels: Sequence[str], wordy: dict[int, str] | None) -> np.ndarray:
     """The first columns of `cells`, one for each label, as [row, column]."""
     values = np.full((len(cells.columns[0]), len(labels)), np.nan)
     left: dict[int, np.ndarray] = {}  # for each column of text, the rows still to be converted
@@ -78,7 +99,14 @@ def _to_numbers(cells: Cells, labels: Sequence[str]) -> np.ndarray:
         text = np.strings.replace(text, ",", ".") if commas else text
         values[rows, i] = parse_plain(text)
         if (odd := np.isnan(values[rows, i])).any():
-            values[rows[odd], i] = _parse_odd(cells, i, text[odd].tolist(), rows[odd], labels[i])
+            try:
+                values[rows[odd], i] = _parse_odd(
+                    cells, i, text[odd].tolist(), rows[odd], labels[i]
+                )
+            except CatalogueError as error:
+                if wordy is None:
+                    raise
+                wordy[i] = str(error)
     return values
 
 

@@ -1,27 +1,26 @@
 """From a file to the simulator's columns. No row is dropped unless the user asks."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from star.errors import CatalogueError
+from star.io.catalogue import remarks
 from star.io.catalogue.columns import (
-    MODULI,
     find_columns,
     is_position,
-    key,
     object_names,
     wanted_keys,
 )
 from star.io.catalogue.formats import load, naming, open_table
-from star.io.catalogue.numbers import is_missing, read_columns
-from star.io.catalogue.table import TEXT, Cells, Table, listing
+from star.io.catalogue.numbers import is_number, read_columns, text_of
+from star.io.catalogue.table import TEXT, Cells
+from star.model.column import Column
+from star.model.encoding import is_sentinel
 
-_OTHER_SENTINELS = (99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 99999)  # of either sign
 _MAX_COLUMNS_A_ROW = 10  # in a table with no header
 
 
@@ -29,17 +28,24 @@ _MAX_COLUMNS_A_ROW = 10  # in a table with no header
 class Catalogue:
     """`values` is [object, column]; `sources` maps each column, in order, to the file's name.
 
-    `notes` are one-line warnings for the user.
+    `notes` are one-line warnings for the user. `columns` hold the same with their units, and any
+    text, which is NaN in `values`.
     """
 
     values: np.ndarray
     sources: dict[str, str]
     notes: tuple[str, ...] = ()
+    columns: dict[str, Column] = field(default_factory=dict)
+
+    def origins(self) -> str:
+        """Each column's source, and its unit if the file states one."""
+        units = {name: f" [{c.unit}]" for name, c in self.columns.items() if c.unit}
+        return ", ".join(f"{n} from {s!r}{units.get(n, '')}" for n, s in self.sources.items())
 
     def describe(self) -> dict[str, Any]:
         """The row count and each column's source and range, ready for JSON."""
         columns = {
-            name: dict(source=source, min=float(x.min()), mean=float(x.mean()), max=float(x.max()))
+            name: {"source": source} | self.columns.get(name, Column(x)).describe()
             for (name, source), x in zip(self.sources.items(), self.values.T, strict=True)
         }
         return {"rows": len(self.values), "columns": columns}
@@ -50,13 +56,17 @@ def read_catalogue(
     columns: Mapping[str, str | int | None],
     drop_missing: bool = False,
     sentinels: Sequence[float] = (-9, -99, -999),
+    *,
+    empty: bool = False,
+    lenient: bool = False,
 ) -> Catalogue:
     """Read a table of text, FITS, VOTable, netCDF, Parquet or NumPy arrays, gzipped or not.
 
     `columns` maps each of the simulator's columns to the file's, by name or by number from 1, or
     to None to find it by its own or usual names. A value that is absent, not finite or exactly one
     of `sentinels` is missing: it raises `CatalogueError`, or with `drop_missing` its row is
-    dropped and noted.
+    dropped and noted. A `lenient` reading keeps such gaps as NaN, and allows columns of text.
+    One that may be `empty` allows a header with no rows.
     """
     chosen = {name: None if c is None else str(c) for name, c in columns.items()}
     with naming(path):
@@ -67,28 +77,66 @@ def read_catalogue(
             labels = [s if s == name else f"{s} (for {name})" for name, s in sources.items()]
             named = object_names(table.names)
             extra = [] if named is None or named in found.values() else [named]
-            values, cells = read_columns(table, list(found.values()), labels, extra)
-        if not table.named and len(table.names) > _MAX_COLUMNS_A_ROW * len(values):
+            wordy: dict[int, str] = {}
+            values, cells = read_columns(
+                table, list(found.values()), labels, extra, empty, wordy if lenient else None
+            )
+        if not table.named and len(table.names) > _MAX_COLUMNS_A_ROW * len(values) > 0:
             raise CatalogueError(
                 f"has {len(values)} rows and far more columns; save it transposed, "
                 "with one row an object"
             )
 
-        # A sentinel such as -99.9 is another number once it has been stored as float32.
-        marks = np.array(list(sentinels), dtype=float)
-        missing = ~np.isfinite(values) | np.isin(values, [marks, marks.astype(np.float32)])
-        keep = ~missing.any(axis=1)
-        notes = list(cells.notes)
+        missing = ~np.isfinite(values) | is_sentinel(values, sentinels)
+        read = {}
+        for j, name in enumerate(sources):
+            read[name] = _column(path, cells, j, values[:, j], missing[:, j], labels[j], wordy)
+            if j in wordy:
+                values[:, j], missing[:, j] = np.nan, read[name].blank()
+        keep = ~missing.any(axis=1) | (lenient and not drop_missing)
+        notes = list(cells.notes) + ["the file has no rows: no object was seen"] * (not len(values))
         if not keep.all():
             notes += _drop(values, missing, labels, cells, drop_missing)
-            values = values[keep]
+            read = {name: column.rows(keep) for name, column in read.items()}
+        if missing.any():
+            values = np.where(missing, np.nan, values)[keep]
     if any(map(is_position, chosen.values())):
-        notes.append(_places(table, found, values))
+        notes.append(remarks.places(table, found, values))
     if extra:
-        notes += _repeats(cells.columns[-1][keep], table.names[extra[0]])
-    notes += _unlisted_sentinels(values, labels)
-    notes += _magnitudes(values, sources, table.names)
-    return Catalogue(values, sources, tuple(notes))
+        notes += remarks.repeats(cells.columns[-1][keep], table.names[extra[0]])
+    notes += remarks.unlisted_sentinels(values, labels)
+    notes += remarks.magnitudes(values, sources, table.names)
+    return Catalogue(values, sources, tuple(notes), read)
+
+
+def _column(
+    path: str | Path,
+    cells: Cells,
+    j: int,
+    values: np.ndarray,
+    absent: np.ndarray,
+    label: str,
+    wordy: Mapping[int, str],
+) -> Column:
+    if j in wordy:
+        return Column(None, text_of(cells, j), not_numbers=f"{path}: {wordy[j]}", from_file=True)
+    # Words such as T and F, or none, read as numbers or gaps but may be meant as categories.
+    first = cells.columns[j][np.argmin(absent)] if len(values) else ""
+    words = cells.columns[j].dtype == TEXT and first.strip() and not is_number(first)
+    return Column(
+        np.where(absent, np.nan, values) if absent.any() else values,
+        text_of(cells, j) if words else None,
+        cells.units[j] if j < len(cells.units) else None,
+        gaps=f"{path}: {_report(label, values, absent, cells)}" if absent.any() else "",
+        from_file=True,
+    )
+
+
+def _report(label: str, column: np.ndarray, absent: np.ndarray, cells: Cells) -> str:
+    kinds = np.unique(column[absent])
+    shown = ", ".join("empty or NaN" if np.isnan(kind) else f"{kind:g}" for kind in kinds)
+    where = cells.where(np.flatnonzero(absent))
+    return f"column {label} has a missing or non-finite value ({shown}) in {where}"
 
 
 def _drop(
@@ -100,9 +148,7 @@ def _drop(
         if not absent.any():
             continue
         kinds, rest = np.unique(column[absent]), column[~absent]
-        shown = ", ".join("empty or NaN" if np.isnan(kind) else f"{kind:g}" for kind in kinds)
-        where = cells.where(np.flatnonzero(absent))
-        reports.append(f"column {label} has a missing or non-finite value ({shown}) in {where}")
+        reports.append(_report(label, column, absent, cells))
         doubts += [
             f"{kind:g} lies near other values of {label}, so it may be a real one: "
             "to keep it, leave it out of sentinels"
@@ -118,56 +164,3 @@ def _drop(
             fix += ", or sentinels=[] if the values are real"
         raise CatalogueError(f"{report}; {fix}")
     return [f"dropped {lost} of {len(values)} rows, as asked: {report}", *doubts]
-
-
-def _places(table: Table, found: dict[str, int], values: np.ndarray) -> str:
-    """Show what each number chose, so that one counted from 0 does not go unseen."""
-    parts = [
-        f"{name} is column {position + 1}"
-        + (f" (named {listing([table.names[position]])})" if table.named else "")
-        + f", which starts {', '.join(f'{value:g}' for value in column[:3])}"
-        for (name, position), column in zip(found.items(), values.T, strict=True)
-    ]
-    if 0 not in found.values():
-        parts.append("the first column is not used")
-    return f"of {len(table.names)} columns, counted from 1: {'; '.join(parts)}"
-
-
-def _repeats(names: np.ndarray, source: str) -> Iterator[str]:
-    given = (np.strings.strip(names) if names.dtype == TEXT else names).tolist()
-    if len(set(given)) == len(given):
-        return
-    counts = Counter(given)
-    repeated = [str(name) for name, n in counts.items() if n > 1 and not is_missing(str(name))]
-    if repeated:
-        yield (
-            f"object names repeat: {len(given)} rows have {len(counts)} distinct values of "
-            f"{source} ({listing(repeated, 3)}); every row counts as an object of its own"
-        )
-
-
-def _unlisted_sentinels(values: np.ndarray, labels: list[str]) -> Iterator[str]:
-    """Note a run of nines that is further from the other values than their whole range."""
-    for label, column in zip(labels, values.T, strict=True):
-        for extreme in sorted({column.min(), column.max()}):
-            if not np.isclose(abs(extreme), _OTHER_SENTINELS, rtol=1e-6).any():
-                continue
-            rest = column[column != extreme]
-            if rest.size and np.abs(rest - extreme).min() > np.ptp(rest):
-                yield (
-                    f"column {label} is {extreme:g} in {len(column) - len(rest)} of its rows, far "
-                    "from the others; if that marks a missing value, add it to sentinels"
-                )
-
-
-def _magnitudes(values: np.ndarray, sources: dict[str, str], names: list[str]) -> Iterator[str]:
-    if not (source := sources.get("m_hat")):
-        return
-    median = np.median(values[:, list(sources).index("m_hat")])
-    if key(source) in MODULI or 31 < median < 50:
-        yield (
-            f"column {source} (median {median:.1f}) looks like distance moduli, not apparent "
-            "magnitudes; it suits only a model with a free offset and no selection"
-        )
-    elif source == "mB" and {"x1", "c"} <= set(names) and "x1" not in sources:
-        yield "column mB is a light-curve fit's peak magnitude, not standardised for x1 and c"

@@ -129,7 +129,7 @@ def _screen(number: int, line: str, header: Header, skipped: Skipped, first: boo
         what = "rows with every field empty"
     elif first and _RULE.fullmatch(bare):
         what = "a rule below the header"
-    elif first and _only_units(split(line, delimiter)):
+    elif first and only_units(split(line, delimiter)):
         what = "units below the header"
     elif (
         header.named and header.names[-1] in bare and column_names(line, delimiter) == header.names
@@ -142,7 +142,7 @@ def _screen(number: int, line: str, header: Header, skipped: Skipped, first: boo
     return ""
 
 
-def _only_units(fields: list[str]) -> bool:
+def only_units(fields: list[str]) -> bool:
     """Whether the fields are mostly units, and none is a number."""
     given = [field for field in fields if not is_missing(field)]
     if any(is_number(field.strip("()[]")) for field in given):

@@ -31,6 +31,7 @@ class Cells:
     notes: tuple[str, ...] = ()
     delimiter: str | None = None
     parsed: list[np.ndarray] | None = None  # NaN where the text stands
+    units: Sequence[str | None] = ()  # of the first columns, as far as the file states them
 
     def where(self, rows: Sequence[int] | np.ndarray, most: int = 5) -> str:
         """Name rows, given from 0, as a user counts them: `rows 1, 4 (lines 2, 5)`."""
@@ -53,6 +54,11 @@ class Table:
     fetch: Callable[[Sequence[int], int], Cells]
     label: str = ""
     named: bool = True
+
+
+def stated_unit(unit: object) -> str | None:
+    """A format's own record of a unit, which may be blank or a rule."""
+    return None if unit is None or not str(unit).strip(" -") else str(unit).strip()[:80]
 
 
 def numbered(count: int) -> list[str]:

@@ -21,6 +21,7 @@ from star.io.catalogue.layout import find_layout
 from star.io.catalogue.numbers import is_number
 from star.io.catalogue.rows import BLANK, VARNAMES, Lines, Skipped, delimited_rows, snana_rows
 from star.io.catalogue.table import TEXT, TRUNCATED, Cells, Table
+from star.io.catalogue.units import text_units
 
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
 _VIZIER_TABLE = re.compile(rb"#Table\t([^:\s]*):")
@@ -119,7 +120,8 @@ def _fetch(
     columns = [np.concatenate(blocks.pop(0)) for _ in positions]
     parsed = [np.concatenate(numbers.pop(0)) for _ in positions]
     notes += _notes(header, skipped)
-    return Cells(columns, np.asarray(lines), notes, header.delimiter, parsed)
+    units = text_units(data, header, top, positions[:numeric])
+    return Cells(columns, np.asarray(lines), notes, header.delimiter, parsed, units)
 
 
 def _notes(header: Header, skipped: Skipped) -> tuple[str, ...]:

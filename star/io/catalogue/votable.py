@@ -14,10 +14,12 @@ from functools import partial
 from typing import Any
 from xml.parsers import expat
 
+import numpy as np
+
 from star.errors import CatalogueError
 from star.io.catalogue.binary import library, plain_column
 from star.io.catalogue.decoding import open_text, transcoded
-from star.io.catalogue.table import TRUNCATED, Cells, Table, check_size
+from star.io.catalogue.table import TRUNCATED, Cells, Table, check_size, stated_unit
 
 _START = re.compile(rb"[\s\xef\xbb\xbf\xfe\xff]*<(.*<)?(\w+:)?VOTABLE[\s>]", re.S)
 _BYTES = {"short": 2, "unicodeChar": 2, "int": 4, "float": 4, "long": 8, "double": 8}
@@ -100,11 +102,14 @@ class _Scan:
 
 @contextmanager
 def votable_tables(data: bytes) -> Iterator[list[Table]]:
-    """One table for each TABLE element that has rows."""
+    """One table for each TABLE element that has rows, or for each if none has."""
 
     def fetch(number: int, positions: Sequence[int], _numeric: int) -> Cells:
         from astropy.io.votable import parse
 
+        units = [stated_unit(scan.tables[number].fields[i].get("unit")) for i in positions]
+        if not filled and not scan.tables[number].declared:
+            return Cells([np.empty(0) for _ in positions], notes=notes, units=units)
         for outline in scan.tables:
             outline.check_size()
         # astropy would look for the chosen columns in every table.
@@ -121,7 +126,7 @@ def votable_tables(data: bytes) -> Iterator[list[Table]]:
                 raise CatalogueError(f"is cut short: {doubts[0]}")
         names = _names(outline)
         columns = [plain_column(names[i], rows[rows.dtype.names[read.index(i)]]) for i in positions]
-        return Cells(columns, notes=doubts)
+        return Cells(columns, notes=doubts, units=units)
 
     with library("VOTable"):
         # An editor that saves in another encoding leaves the declaration as it was.
@@ -131,10 +136,9 @@ def votable_tables(data: bytes) -> Iterator[list[Table]]:
         if "ERROR" in scan.statuses and not notes:
             raise CatalogueError("is the answer to a query that failed; download it again")
         filled = [i for i, outline in enumerate(scan.tables) if outline.rows or outline.stream]
-        if scan.tables and not filled:
-            raise CatalogueError("has column names but no rows")
+        shown = filled or range(len(scan.tables))
         yield [
-            Table(_names(scan.tables[i]), partial(fetch, i), scan.tables[i].label) for i in filled
+            Table(_names(scan.tables[i]), partial(fetch, i), scan.tables[i].label) for i in shown
         ]
 
 

@@ -9,9 +9,10 @@ import gzip
 import io
 import os
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,12 +38,10 @@ def _write(
     values: np.ndarray,
     place: Callable[[Path, Path], Path | None],
 ) -> Path | None:
-    path, values = Path(path).expanduser(), np.asarray(values, dtype=np.float64)
+    path, values = Path(path).expanduser(), np.asarray(values)
+    values = values if values.dtype == object else values.astype(np.float64, copy=False)
     if values.ndim != 2 or values.shape[1] != len(names):
         raise ValueError(f"values of shape {values.shape} do not fit the columns {list(names)}")
-    header = io.StringIO()
-    csv.writer(header, lineterminator="\n").writerow(names)
-    line = ",".join(["%r"] * len(names)) + "\n"
     temporary = path.parent / f".{uuid.uuid4().hex}.tmp"
     try:
         if path.exists() and not path.is_file():
@@ -52,13 +51,25 @@ def _write(
             # No name or time in the gzip header: the same catalogue gives the same bytes.
             zipped = path.suffix.lower() == ".gz"
             with gzip.GzipFile("", "wb", 1, file, mtime=0) if zipped else file as out:
-                out.write(header.getvalue().encode())
+                out.write(_csv([names]))
                 for start in range(0, len(values), _BLOCK):
-                    block = values[start : start + _BLOCK]
-                    out.write((line * len(block) % tuple(block.ravel().tolist())).encode())
+                    out.write(_lines(values[start : start + _BLOCK]))
         return place(temporary, path)
     except OSError as error:
         raise StoreError(f"{path}: cannot be written: {error.strerror or error}") from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _lines(block: np.ndarray) -> bytes:
+    if block.dtype == object:  # It holds text.
+        return _csv(block.tolist())
+    line = ",".join(["%r"] * block.shape[1]) + "\n"
+    return (line * len(block) % tuple(block.ravel().tolist())).encode()
+
+
+def _csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue().encode()
