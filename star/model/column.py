@@ -87,7 +87,9 @@ def column_of(name: str, column: Any) -> Column:
         if values.dtype.kind in "biuf":
             numbers = values.astype(float, copy=False)
             return Column(numbers if mask is None else np.where(mask, np.nan, numbers), None, unit)
-        return _of_cells(name, values if mask is None else np.where(mask, None, values), unit)
+        return _of_cells(
+            name, values if mask is None else np.where(mask, np.array(None), values), unit
+        )
     except (TypeError, ValueError, OverflowError) as error:
         raise TableError(f"a column {name} that is not real numbers ({error})") from None
 
