@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from star.errors import ConfigError
+from star.model.tracing import traced
 
 _STATED = ("simulator", "simulator._target_", "simulator.columns", "simulator.given")
 
@@ -52,8 +53,34 @@ def checked_prior(prior: Any) -> Mapping[str, Any]:
     return prior
 
 
+def checked_conditions(
+    names: list[str], constraints: Any, nuisance: Any, derived: Any
+) -> dict[str, Any]:
+    """Those of the three that are given, as settings. `names` are all the prior's parameters."""
+
+    def text(key: str, formula: Any, known: list[str]) -> str:
+        if not (isinstance(formula, str) or callable(formula)):
+            raise _wrong(key, "a formula, as text or as a function", formula)
+        return formula if isinstance(formula, str) else traced(key, formula, known)
+
+    found: dict[str, Any] = {}
+    if constraints is not None:
+        listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+        found["constraints"] = [text("constraints", formula, names) for formula in listed]
+    if nuisance is not None:
+        nuisance = sorted(nuisance, key=str) if isinstance(nuisance, set | frozenset) else nuisance
+        listed = [nuisance] if isinstance(nuisance, str) else nuisance
+        found["nuisance"] = checked_names("nuisance", listed)
+    if derived is not None:
+        if not isinstance(derived, Mapping) or not all(isinstance(name, str) for name in derived):
+            raise _wrong("derived", "a dict such as {'b': '1 - a'}", derived)
+        known = [*names, *derived]
+        found["derived"] = {n: text(f"derived.{n}", f, known) for n, f in derived.items()}
+    return found
+
+
 def checked_names(argument: str, names: Any) -> list[str]:
-    """Of columns. None gives an empty list."""
+    """Of columns or parameters. None gives an empty list."""
     if names is None:
         return []
     if isinstance(names, str | bytes | Mapping | set | frozenset) or not np.iterable(names):

@@ -13,7 +13,7 @@ from star.model.tables import named_entries
 from star.settings import Settings, checked
 
 _GROUPS = ("network", "trainer", "truncation", "stage", "logger")
-_SECTIONS = (*_GROUPS, "schedule", "training", "last_round")
+_SECTIONS = (*_GROUPS, "schedule", "training", "last_round", "cluster")
 _DEEPEST = 20  # levels of nesting in a value; only one that holds itself has more
 
 

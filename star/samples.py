@@ -52,6 +52,6 @@ def table_rows(samples: Samples, truth: dict[str, float] | None) -> list[list[st
     for name, row in samples.summary().items():
         number = f"{{:.{decimals(row['sd'])}f}}".format
         intervals = [" to ".join(map(number, row[key])) for key in ("interval_68", "interval_95")]
-        true = [number(truth[name])] if truth else []
+        true = [number(truth[name]) if name in truth else ""] if truth else []
         rows.append([name, number(row["mean"]), number(row["sd"]), *intervals, *true])
     return rows

@@ -134,5 +134,5 @@ def _fit(
     held = {name: fiducial[name] for name in prior.names if name not in _FITTED}
     if len(held) == len(prior.names):
         raise ConfigError("fixed: a χ² fit needs M0 or a cosmological parameter to be free")
-    fitted = Prior(prior.spec, prior.fixed | held)
+    fitted = Prior(prior.spec, prior.fixed | held, prior.constraints)
     return sample(Posterior(fitted, chi_square.log_likelihood), draws, rng)

@@ -53,6 +53,8 @@ def _analyse(
     options: Options, problem: Problem, settings: Settings, progress: Callable[[str], None]
 ) -> Samples:
     simulator, fraction = problem.simulator, settings.survey_fraction
+    if simulator.prior.nuisance:
+        raise ConfigError("nuisance: a likelihood needs every parameter, so set nuisance=[]")
     rng = stream(settings.seed, "baseline")
     if options.method == "exact":
         return exact_posterior(simulator, problem.catalogue, fraction, rng, progress)

@@ -5,13 +5,15 @@ from rich.table import Table
 
 from star.console import warn
 from star.runs.folder import Run
+from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
 
 
 def print_outcome(run: Run) -> None:
     record = run.rounds[-1]
     title = "Posterior" if record["last"] else f"Fuzzy posterior at k = {record['k']}: not final"
-    print_table(run.samples(record), run.truth, title)
+    samples = with_derived(run.samples(record), run.settings)
+    print_table(samples, truth_with_derived(run.truth, run.settings), title)
     print(f"In {run.folder}: posterior.nc, summary.json, chains/ (GetDist)")
     print(f"Corner plot: {run.folder / 'corner.png'}")
     for warning in run.warnings:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from star.errors import InferenceError
 from star.inference.bound import Bound
 from star.inference.foci import Foci
 from star.model.priors import Prior
+from star.model.spikes import Spike, spikes
 
 MOST_PRESSURE = 0.01  # Above this `pressure`, the bound may be cutting the posterior.
 RIM = 0.9  # of the bound's radius
 _BATCH = 20_000
 _LEAST_ACCEPTANCE = 1e-4
+_CELL = 0.01  # of the bound's half-thickness: the width over which a spike of the prior is averaged
 
 # Gives a batch of proposals, and the log of target over proposal density up to a constant.
 _Proposal = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
@@ -84,14 +87,27 @@ class ConstrainedPrior:
     def _from_bound(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         assert self.bound is not None
         theta = self.bound.uniform(_BATCH, rng)
-        return theta, self.prior.log_prob(theta) + self._log_kept(theta)
+        change = sum(spike.settle(theta, rng) for spike in self._spikes)
+        log_ratio = self.prior.log_prob(theta) + self._log_kept(theta) + change
+        return theta, np.where(self.bound.contains(theta), log_ratio, -np.inf)
 
     def _from_focus(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         assert self.focus is not None
         theta, active = self.prior.sample(_BATCH, rng), self.focus.active
         alone = np.repeat(theta[:1], _BATCH, 0)  # The other blocks' densities are then constant.
-        theta[:, active] = alone[:, active] = self.focus.sample(_BATCH, rng)
-        return theta, np.where(self.contains(theta), self.prior.log_prob(alone), -np.inf)
+        theta[:, active], change = self.focus.sample(_BATCH, rng), np.zeros(_BATCH)
+        if cells := [spike for spike in self._spikes if spike.index in active]:
+            change -= self._log_kept(theta)
+            change += sum(spike.settle(theta, rng) for spike in cells)
+            change += self._log_kept(theta)
+        alone[:, active] = theta[:, active]
+        return theta, np.where(self.contains(theta), self.prior.log_prob(alone) + change, -np.inf)
+
+    @cached_property
+    def _spikes(self) -> list[Spike]:
+        assert self.bound is not None
+        thickness = 1 / np.linalg.norm(np.linalg.inv(self.bound.factors), axis=1).max(0)
+        return spikes(self.prior, _CELL * thickness)
 
     def _log_kept(self, theta: np.ndarray) -> np.ndarray | float:
         return 0.0 if self.focus is None else self.focus.log_kept(theta)

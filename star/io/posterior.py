@@ -45,7 +45,10 @@ def write_getdist(root: Path, samples: Samples, prior: Prior, labels: Mapping[st
     with atomic(root.with_suffix(".txt")) as temporary:
         table = np.column_stack([np.ones(rows), np.zeros(rows), samples.flat])
         np.savetxt(temporary, table, "%.10g", header=header)
-    names = [f"{name}\t{' '.join(labels.get(name, name).split())}\n" for name in samples.names]
+    names = [  # A star marks a derived parameter.
+        f"{name}{'*' * (name not in prior.names)}\t{' '.join(labels.get(name, name).split())}\n"
+        for name in samples.names
+    ]
     write_text(root.with_suffix(".paramnames"), "".join(names))
     ranges = [
         " ".join([name, *(f"{x:.10g}" if np.isfinite(x) else "N" for x in limits)]) + "\n"

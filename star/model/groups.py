@@ -9,13 +9,13 @@ from star.model.priors import Prior
 def free_groups(
     groups: Sequence[Sequence[str] | str] | None, prior: Prior, key: str = "groups"
 ) -> list[list[str]]:
-    """`groups` without their fixed parameters. With none given, each parameter is its own."""
+    """`groups` without fixed and nuisance parameters. With none given, each is its own."""
     if groups is None:
         return [[name] for name in prior.names]
     lists = [[group] if isinstance(group, str) else list(group) for group in groups]
     listed = [name for group in lists for name in group]
     for name in listed:
-        if name not in prior.names and name not in prior.fixed:
+        if name not in (*prior.names, *prior.fixed, *prior.nuisance):
             raise ConfigError(
                 f"{key}: {name} is not one of the parameters {', '.join(prior.names)}"
             )

@@ -34,7 +34,7 @@ def stage_corner(
 ) -> Figure:
     """The latest posterior at each k, for a catalogue of `size` objects."""
     named = {stage_name(k, size): samples for k, samples in stages.items()}
-    return corner(named, prior.names, prior, labels, truth)
+    return corner(named, [*stages.values()][-1].names, prior, labels, truth)
 
 
 def corner(

@@ -26,14 +26,12 @@ class Densities:
         step = -(-len(samples.flat) // _DRAWS)
         self.spans: dict[str, tuple[float, float]] = {}
         self._unit: dict[str, np.ndarray] = {}
+        limits = dict(zip(prior.names, zip(prior.lower, prior.upper, strict=True), strict=True))
         for name in names:
-            x, index = samples[name][::step], prior.names.index(name)
+            x, (lower, upper) = samples[name][::step], limits.get(name, (-np.inf, np.inf))
             low, high = np.quantile(x, [_TAIL, 1 - _TAIL])
             margin = 0.08 * (high - low) or 1e-6 * (abs(low) or 1)
-            low, high = (
-                max(low - margin, prior.lower[index]),
-                min(high + margin, prior.upper[index]),
-            )
+            low, high = max(low - margin, lower), min(high + margin, upper)
             self.spans[name], self._unit[name] = (low, high), (x - low) / (high - low)
         # Repeats of a draw stay together, or they would predict each other.
         distinct = np.unique(self._unit[names[0]], return_inverse=True)[1]

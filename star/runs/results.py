@@ -10,6 +10,7 @@ from star.io.store import write_json
 from star.plots.corner import stage_corner
 from star.plots.saving import save_figure
 from star.runs.folder import Run
+from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples
 
 _PACKAGES = "star-nre", "torch", "lightning", "numpy", "scipy", "numba", "emcee", "dynesty"
@@ -27,8 +28,11 @@ def versions() -> dict[str, str]:
 
 def corner_figures(run: Run, posterior: Samples) -> dict[str, Figure]:
     """The latest `posterior` on its own scale, then the stages if there is more than one."""
-    stages, shown = run.stages(), (len(run.catalogue()), run.prior, run.settings.labels, run.truth)
-    figures = {"corner": stage_corner({run.rounds[-1]["k"]: posterior}, *shown)}
+    stages, settings = run.stages(), run.settings
+    truth = truth_with_derived(run.truth, settings)
+    shown = len(run.catalogue()), run.prior, settings.labels, truth
+    latest = {run.rounds[-1]["k"]: with_derived(posterior, settings)}
+    figures = {"corner": stage_corner(latest, *shown)}
     if len(stages) > 1:
         figures["stages"] = stage_corner(stages, *shown)
     return figures
@@ -38,7 +42,7 @@ def write_results(run: Run, misfit: str | None) -> None:
     """Write the latest round's posterior in every form, and then record that the run has it."""
     run.manifest["result"] = {"misfit": misfit}
     record, settings = run.rounds[-1], run.settings
-    samples = run.samples(record)
+    samples = with_derived(run.samples(record), settings)
     state = {"stage": record["stage"], "final": record["last"], "seed": settings.seed}
     state["warnings"] = run.warnings
     write_posterior(run.folder / "posterior.nc", samples, state)
@@ -48,7 +52,10 @@ def write_results(run: Run, misfit: str | None) -> None:
         save_figure(figure, run.folder / f"{name}.png")
     summary = state | {
         "parameters": samples.summary(),
-        "truth": run.truth,
+        "derived": settings.derived,
+        "truth": truth_with_derived(run.truth, settings),
+        "calls": run.manifest.get("calls"),
+        "simulations": settings.simulations,
         "effective_samples": record["effective_samples"],
         "rounds": [{k: v for k, v in r.items() if k != "inputs"} for r in run.rounds],
         "versions": run.manifest["versions"],
