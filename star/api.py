@@ -7,6 +7,7 @@ from typing import Any
 
 from star import arguments
 from star.composition import compose
+from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.errors import ConfigError, InferenceError
 from star.io.chains import is_chain
@@ -55,21 +56,24 @@ def infer(
     validate = arguments.checked_flag("validate", validate)
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived)
     budget.begin(checked_settings, configured_prior(checked_settings))
-    problem, checked_settings = stated_problem(
-        simulate, catalogue, columns, given, checked_settings
-    )
-    with assemble(checked_settings.trainer) as team:
-        if not team.leads:
-            team.follow()
-            raise SystemExit
-        run = train(checked_settings, problem, folder, folder / "cache", "repeat star.infer", team)
-    for warning in run.warnings:
-        warnings.warn(warning, stacklevel=2)
-    if validate:
-        checks = run_checks(run.require_finished(), problem, checked_settings)
-        report = write_report(run, problem)
-        if failed := [check.finding for check in checks if not check.passed]:
-            raise InferenceError(f"Validation failed; see {report}. {' '.join(failed)}")
+    with warmed(checked_settings, "star.pipeline.lessons"):
+        problem, checked_settings = stated_problem(
+            simulate, catalogue, columns, given, checked_settings
+        )
+        with assemble(checked_settings.trainer) as team:
+            if not team.leads:
+                team.follow()
+                raise SystemExit
+            run = train(
+                checked_settings, problem, folder, folder / "cache", "repeat star.infer", team
+            )
+        for warning in run.warnings:
+            warnings.warn(warning, stacklevel=2)
+        if validate:
+            checks = run_checks(run.require_finished(), problem, checked_settings)
+            report = write_report(run, problem)
+            if failed := [check.finding for check in checks if not check.passed]:
+                raise InferenceError(f"Validation failed; see {report}. {' '.join(failed)}")
     return load(folder)
 
 

@@ -55,7 +55,8 @@ def torch_entry(name: str, arguments: Any) -> dict[str, Any] | None:
     if not (isinstance(kind, type) and issubclass(kind, torch.distributions.Distribution)):
         return None
     if isinstance(arguments, dict):
-        return _from_torch(kind(**{k: torch.tensor(np.float64(v)) for k, v in arguments.items()}))
+        tensors: Any = {key: torch.tensor(np.float64(x)) for key, x in arguments.items()}
+        return _from_torch(kind(**tensors))
     return _from_torch(kind(*torch.tensor(np.array(arguments, float, ndmin=1))))
 
 

@@ -82,7 +82,7 @@ class Prior:
             pairs = (zip(f.names, f.sample(count, rng).T, strict=True) for f in factors)
             return {name: x for pair in pairs for name, x in pair}
 
-        values = {}
+        values: dict[str, np.ndarray] = {}
         for block in self.blocks:
             names = {self.names[i] for i in block}
             own = partial(draw, [factor for factor in self.factors if factor.names[0] in names])
