@@ -7,12 +7,8 @@ from star.cli.invocation import Invocation
 from star.console import warn
 from star.errors import ConfigError
 from star.io.catalogue.writer import write_mock
-from star.model.simulator import mock
-from star.runs.problem import (
-    configured_catalogue,
-    configured_simulator,
-    configured_truth,
-)
+from star.runs.mock_table import mock_table
+from star.runs.problem import configured_truth
 from star.runs.stated_prior import configured_prior
 from star.settings import Section
 
@@ -30,9 +26,7 @@ def run(invocation: Invocation) -> None:
     truth = configured_truth(settings, prior)
     if settings.data and out.resolve() == Path(settings.data).expanduser().resolve():
         raise ConfigError("out: is the same file as data, which would be lost")
-    survey = configured_catalogue(settings).values if settings.data else None
-    simulator = configured_simulator(settings, prior, survey)
-    catalogue = mock(simulator, truth, settings.survey_fraction, settings.seed)
-    if kept := write_mock(out, simulator.columns, catalogue.astype(float)):
+    header, catalogue = mock_table(settings, prior, truth)
+    if kept := write_mock(out, header, catalogue):
         warn(f"{out} was not an untouched mock of this command, so it was moved aside to {kept}")
     print(f"Wrote {len(catalogue):,} objects to {out}")
