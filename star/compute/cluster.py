@@ -3,9 +3,10 @@
 import contextlib
 import uuid
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
-from star.compute import workers
+from star.compute import jobqueue, workers
 from star.compute.deputy import Site
 from star.compute.parting import closed_on_interrupt
 from star.compute.team import Team
@@ -46,15 +47,11 @@ def _wanted(settings: Cluster) -> bool:
 
 
 def _connect(settings: Cluster, folder: Path, resources: contextlib.ExitStack) -> workers.Remote:
-    try:
-        from star.compute import scheduler
+    for name in ["distributed"] + ["dask_jobqueue"] * bool(settings.jobqueue):
+        if find_spec(name) is None:
+            raise ConfigError(f"cluster: needs {name}, from the extra `dask`: see docs/install.md")
+    from star.compute import scheduler
 
-        if settings.jobqueue:
-            from star.compute import jobqueue
-    except ImportError as error:
-        raise ConfigError(
-            f"cluster: needs {error.name}. Install the extra: pip install 'star-nre[dask]'"
-        ) from error
     if settings.jobqueue:
         jobs = resources.enter_context(jobqueue.submitted(settings))
         client = scheduler.client_of(jobs.scheduler_address, security=jobs.security)

@@ -1,11 +1,10 @@
 """Starting Dask workers as jobs of a batch system, through dask-jobqueue."""
 
 import contextlib
+import signal
 import warnings
 from collections.abc import Iterator
 from typing import Any
-
-import dask_jobqueue
 
 from star.errors import ConfigError
 from star.settings import Cluster
@@ -29,14 +28,15 @@ def submitted(settings: Cluster) -> Iterator[Any]:
         raise ConfigError(
             f"cluster.jobqueue: expected one of {', '.join(_SYSTEMS)}, but is {settings.jobqueue!r}"
         )
+    kind = getattr(_library(), name)
     # One Dask worker for each job is enough, since each of its threads gets a process.
-    options = {"processes": 1} | settings.options
+    options: dict[str, Any] = {"processes": 1} | settings.options
     try:
         serving = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         options["scheduler_options"] = serving | (options.get("scheduler_options") or {})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            cluster = getattr(dask_jobqueue, name)(**options)
+            cluster = kind(**options)
     except Exception as error:
         raise ConfigError(f"cluster.options: {_cause(error)}") from error
     try:
@@ -53,6 +53,17 @@ def submitted(settings: Cluster) -> Iterator[Any]:
 def threads(cluster: Any) -> int:
     """Of all its jobs, started or not."""
     return sum(job.worker_cores for job in cluster.workers.values())
+
+
+def _library() -> Any:
+    """Importing it makes Ctrl-C an exit that looks like success, so that is undone."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        import dask_jobqueue
+    finally:
+        if signal.getsignal(signal.SIGINT) is not handler:
+            signal.signal(signal.SIGINT, handler)
+    return dask_jobqueue
 
 
 async def _submit(cluster: Any, jobs: int) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 
-from star.compute import deputy, workers
+from star.compute import deputy, parting, workers
 from star.compute.cluster import connected
 from star.compute.workers import capacity, in_parallel
 from star.errors import ConfigError, SimulatorError
@@ -181,14 +181,12 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
         ({"address": "unused", "jobqueue": "slurm"}, "not both"),
         ({"jobs": 4}, "name the batch system"),
         ({"jobqueue": "slurn"}, "one of slurm"),
-        ({"jobqueue": "slurm"}, "star-nre\\[dask\\]"),
+        ({"jobqueue": "slurm"}, "needs dask_jobqueue, from the extra"),
     ],
 )
 def test_unusable_settings_are_refused(keys, cause, tmp_path, monkeypatch):
     if "dask" in cause:
         monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-        monkeypatch.delitem(sys.modules, "star.compute.jobqueue", raising=False)
-        monkeypatch.delattr("star.compute.jobqueue", raising=False)
     with pytest.raises(ConfigError, match=cause), connected(Cluster(**keys), tmp_path):
         pass
 
@@ -196,7 +194,8 @@ def test_unusable_settings_are_refused(keys, cause, tmp_path, monkeypatch):
 @pytest.fixture
 def slurm(tmp_path, monkeypatch):
     """Settings for a queue whose `sbatch` runs each job at once, unless it names a partition."""
-    pytest.importorskip("dask_jobqueue")
+    if not importlib.util.find_spec("dask_jobqueue"):
+        pytest.skip("needs dask-jobqueue")
     programs = {
         "sbatch": f"""cd {tmp_path}
             if grep -q 'SBATCH -p' "$1"; then echo 'invalid partition' >&2; exit 1; fi
@@ -220,9 +219,13 @@ def slurm(tmp_path, monkeypatch):
 
 
 def test_jobs_are_submitted_used_and_cancelled(slurm, tmp_path):
+    on_interrupt = signal.getsignal(signal.SIGINT)
     with connected(slurm(), tmp_path):
+        assert signal.getsignal(signal.SIGINT) is on_interrupt
         assert capacity(1) == 2
         assert list(in_parallel([partial(os.getenv, "IN_JOB")], 1)) == ["yes"]
+        parting.close_all()  # As a command does on Ctrl-C, before it exits at once.
+        assert (tmp_path / "cancelled").exists()
     script = (tmp_path / "job.sh").read_text()
     for line in ("--cpus-per-task=2", "--mem=2G", "-t 01:30:00", sys.executable, "--nthreads 2"):
         assert line in script
