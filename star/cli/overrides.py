@@ -4,7 +4,7 @@ import os
 import re
 
 # These need no +: their names are checked later.
-NAMED_KEYS = r"(columns|fixed|truth|labels|cluster\.options)\."
+NAMED_KEYS = r"(columns|fixed|truth|labels|derived|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
 _LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
 _PATHS = "data", "simulator.depths", *_OUTPUTS, *_LISTS
@@ -21,7 +21,25 @@ def quoted(argument: str) -> str:
     name = key.lstrip("+")
     if value and (name in _PATHS or name.startswith("columns.")):
         value = _value(name, value)
+    elif value and name.startswith("derived."):
+        value = _text(value)
+    elif value and name == "constraints":
+        value = _expressions(value)
     return key + equals + value
+
+
+def _expressions(value: str) -> str:
+    """One, or several between commas, as a list of texts."""
+    if value.startswith("[") and value.endswith("]"):
+        value = value[1:-1]
+    items, depth = [""], 0
+    for character in value:
+        depth += (character in "([") - (character in ")]")
+        if character == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += character
+    return f"[{','.join(_text(item.strip()) for item in items if item.strip())}]"
 
 
 def _value(name: str, value: str) -> str:

@@ -42,3 +42,18 @@ def test_commas_still_make_a_sweep(typed):
 def test_a_batch_systems_options_need_no_plus():
     option = parsed("cluster.options.walltime=04:00:00")
     assert option.is_force_add() and option.value() == "04:00:00"
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("derived.S8=sigma8*sqrt(Om0/0.3)", "sigma8*sqrt(Om0/0.3)"),
+        ("derived.x=max(a, b)", "max(a, b)"),
+        ("constraints=a<b", ["a<b"]),
+        ("constraints=[a < b, max(a, b) <= 3]", ["a < b", "max(a, b) <= 3"]),
+        ("constraints=['a < b', \"max(a, b) < 3\"]", ["a < b", "max(a, b) < 3"]),
+        ("constraints=[]", []),
+    ],
+)
+def test_an_expression_arrives_as_typed(typed, meant):
+    assert parsed(typed).value() == meant
