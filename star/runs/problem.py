@@ -147,22 +147,21 @@ def configured_simulator(
 
 
 def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
+    known = (*prior.names, *prior.fixed, *prior.nuisance)
     for name in settings.truth:
-        if name not in prior.names and name not in prior.fixed:
+        if name not in known:
             raise ConfigError(f"truth.{name}: not one of the parameters {', '.join(prior.names)}")
     for name, lower, upper in zip(prior.names, prior.lower, prior.upper, strict=True):
         if name not in settings.truth:
             raise ConfigError(f"truth.{name}: a mock needs it; or give a catalogue with data=FILE")
         if not lower <= settings.truth[name] <= upper:
             raise ConfigError(f"truth.{name}: must be within its prior, {lower:g} to {upper:g}")
+    for text in prior.broken(settings.truth):
+        raise ConfigError(f"truth: breaks the constraint {text}")
     for name, value in prior.fixed.items():
         if settings.truth.get(name, value) != value:
             warn(f"the mock has {name} = {settings.truth[name]:g}, but it is fixed at {value:g}")
-    return {
-        name: settings.truth[name]
-        for name in (*prior.names, *prior.fixed)
-        if name in settings.truth
-    }
+    return {name: settings.truth[name] for name in known if name in settings.truth}
 
 
 def configured_catalogue(settings: Settings) -> Catalogue:
