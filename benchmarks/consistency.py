@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from star.cli.main import main
+from star.compute.team import Team
 from star.diagnostics.comparison import Comparison
 from star.pipeline.held_out import infer_all
-from star.pipeline.part_features import part_features
-from star.pipeline.simulation import Orders
+from star.pipeline.orders import Orders
+from star.pipeline.simulation import measured
 from star.pipeline.validation import parts_of, training_means
 from star.runs.folder import Run
 from star.runs.problem import stored_problem
@@ -41,8 +42,9 @@ def false_alarms(run: Run) -> int:
     posterior, rng = run.posterior(), np.random.default_rng(0)
     theta = np.vstack([rng.choice(posterior.flat, SOUND), model.region.sample(TEST_SETS, rng)])
     orders = Orders.at(problem.simulator, settings.survey_fraction, theta, rng)
-    parts = parts_of(problem, posterior, settings, rng)
-    features, orders = part_features(orders, parts, settings.workers)
+    workers = Team().workers(settings.workers)
+    parts = parts_of(problem, orders, workers)
+    features = np.array(measured(orders, parts.features, workers, "parts")[1])
     answers = training_means(model, infer_all(model, orders, DRAWS, settings, rng).draws)
     comparison = Comparison.of(parts.parts, features, answers / posterior.flat.std(0), SOUND)
     return int(comparison.shifted.any((1, 2)).sum())

@@ -25,7 +25,7 @@ from torch.utils.tensorboard import SummaryWriter
 
 from star.compute.workers import in_parallel
 from star.model.priors import Prior
-from star.pipeline.simulation import Orders
+from star.pipeline.orders import Orders
 
 _DRAWS = 20_000
 LEARNING_RATE = 2e-3  # The default, 5e-4, is meant for training without a deadline.

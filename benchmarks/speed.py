@@ -14,7 +14,8 @@ from cases import configured
 from star.compute.workers import in_parallel
 from star.features.nodes import Nodes
 from star.io.catalogue import read_catalogue, write_catalogue
-from star.pipeline.simulation import Orders, reduce
+from star.pipeline.orders import Orders
+from star.pipeline.simulation import reduce
 from star.runs.problem import Problem
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density

@@ -6,8 +6,10 @@ import os
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
 from star.cli.sweep import NAME_VARIABLE, Options, conclude
+from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.compute.ranks import launched_rank, lead_or_serve, require_ranks
+from star.pipeline import budget
 from star.runs.problem import configured_problem
 from star.runs.stated_prior import configured_prior
 from star.sweeps.trial import run_trial, sweep_folder
@@ -28,8 +30,8 @@ def run(invocation: Invocation) -> float | None:
             conclude(sweep_folder(folder, name), failed=score == -math.inf)
         return score
     settings = invocation.settings
-    configured_prior(settings)
-    with assemble(settings.trainer) as team:
+    budget.begin(settings, configured_prior(settings))
+    with assemble(settings.trainer) as team, warmed(settings, "star.pipeline.lessons"):
         problem = configured_problem(settings)
 
         from star.pipeline.run import train  # Slow to import, so only once all is sound.

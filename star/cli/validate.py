@@ -6,9 +6,12 @@ from pydantic import Field
 
 from star.cli.invocation import Invocation
 from star.diagnostics.verdict import misfit_verdict
+from star.errors import ConfigError
 from star.runs.folder import Run
 from star.runs.problem import stored_problem
 from star.settings import Section
+
+_LEAST_CALLS = 300
 
 
 class Options(Section):
@@ -20,7 +23,12 @@ def run(invocation: Invocation) -> None:
     options, stored = invocation.options(Options), Run.open(invocation.folder)
     if not stored.stopped:
         stored.require_finished()
-    settings, problem = invocation.on_top_of(stored, ["seed"]), stored_problem(stored)
+    # A budget and a cluster are this command's own, not those that the run had.
+    own = {key: getattr(invocation.settings, key) for key in ("simulations", "cluster")}
+    settings = invocation.on_top_of(stored, ["seed", *own]).model_copy(update=own)
+    if settings.simulations is not None and settings.simulations < _LEAST_CALLS:
+        raise ConfigError(f"simulations: too few. The least that would do is {_LEAST_CALLS}")
+    problem = stored_problem(stored)
 
     from star.pipeline.validation import validate  # Slow to import.
 

@@ -29,10 +29,12 @@ def check_ranks(
     ranks = _ranks(truth, draws, weights, rng)
     shifts, widths, excess = _miscalibration(ranks, _RANK_TOLERANCE)
     passed, worst = bool(excess.max() <= 1), int(excess.argmax())
+    most_shift, most_width = _limits(ranks, _RANK_TOLERANCE)
     finding = (
         f"Over {len(truth):,} test sets, {names[worst]} is the least well calibrated: its "
         f"posteriors are shifted by {-shifts[worst]:+.2f} σ and have {widths[worst]:.2f} of the "
-        "right width."
+        f"right width. So many can show a shift above {most_shift:.2f} σ, or a width that is wrong "
+        f"by more than {np.expm1(most_width):.0%}."
     )
     measure = "worst shift or width error over its limit; must be at most 1"
     evidence = {"ranks": ranks, "shifts": -shifts, "widths": widths}
@@ -44,7 +46,12 @@ def check_ranks(
         else f"On simulated catalogues, the posterior of {names[worst]} is misplaced or has the "
         "wrong width."
     )
-    return Check("calibration", passed, excess.max(), measure, finding, advice, evidence, meaning)
+    texts, tolerance = (
+        (measure, finding, advice),
+        {"shift": most_shift, "width": np.expm1(most_width)},
+    )
+    details: dict[str, object] = {"tolerance": tolerance}
+    return Check("calibration", passed, excess.max(), *texts, evidence, meaning, details=details)
 
 
 def check_coverage(
@@ -97,9 +104,13 @@ def _miscalibration(
     ranks: np.ndarray, tolerance: tuple[float, float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's mean score, its width, and the larger of their errors over its limit."""
-    (sets, columns), scores = ranks.shape, ndtri(ranks)
-    noise = -ndtri(_FALSE_ALARM / (4 * columns)) / np.sqrt(sets)
+    scores, (most_shift, most_width) = ndtri(ranks), _limits(ranks, tolerance)
     shifts, widths = scores.mean(0), 1 / scores.std(0)
-    shift_excess = abs(shifts) / (tolerance[0] + noise)
-    width_excess = abs(np.log(widths)) / (tolerance[1] + noise / np.sqrt(2))
-    return shifts, widths, np.maximum(shift_excess, width_excess)
+    return shifts, widths, np.maximum(abs(shifts) / most_shift, abs(np.log(widths)) / most_width)
+
+
+def _limits(ranks: np.ndarray, tolerance: tuple[float, float]) -> tuple[float, float]:
+    """The largest shift, and the largest log of a width's error, that pass."""
+    sets, columns = ranks.shape
+    noise = float(-ndtri(_FALSE_ALARM / (4 * columns)) / np.sqrt(sets))
+    return tolerance[0] + noise, tolerance[1] + noise / 2**0.5

@@ -9,25 +9,20 @@ import numpy as np
 
 from star.diagnostics.cells import Cells
 from star.diagnostics.check import Check
-from star.diagnostics.pooling import given_indices, pooled_objects
-from star.model.simulator import Simulator, posterior_predictive
-from star.samples import Samples
 
 FALSE_ALARM = 0.015
 
 
-def check_misspecification(
-    simulator: Simulator,
+def judge_fit(
+    columns: tuple[str, ...],
     catalogue: np.ndarray,
-    posterior: Samples,
-    fraction: float,
-    replicates: int,
+    pooled: np.ndarray,
+    cells: Cells,
+    replicates: np.ndarray,
     rng: np.random.Generator,
 ) -> Check:
-    pooled = pooled_objects(simulator, catalogue, posterior, fraction, rng)
-    cells = Cells(pooled, given_indices(simulator))
-    sets = posterior_predictive(simulator, posterior, fraction, replicates, rng)
-    counts = np.array([cells.counts(catalogue), *map(cells.counts, sets)])
+    """From the counts [replicate, cell] in `cells`, which were laid out on the objects `pooled`."""
+    counts = np.vstack([cells.counts(catalogue), replicates])
     sizes = counts.sum(1) / len(cells.pairs)
     pulls = _pulls(counts)
     statistics = {
@@ -39,12 +34,12 @@ def check_misspecification(
     chance = min(len(chances) * min(chances.values()), 1.0)
     passed = chance > FALSE_ALARM
     worst = int(abs(pulls[0]).argmax())
-    place = _describe(cells, worst, simulator.columns, catalogue, pooled)
+    place = _describe(cells, worst, columns, catalogue, pooled)
     detail = (
-        f"The worst cell holds {counts[0, worst]:,} against {counts[1:, worst].mean():,.1f} "
+        f"The worst cell holds {counts[0, worst]:,.0f} against {counts[1:, worst].mean():,.1f} "
         f"predicted, {place}."
     )
-    if np.ptp(sizes):
+    if np.ptp(sizes) and sizes[1:].std() > 0.5:
         predicted = f"{sizes[1:].mean():,.0f} ± {sizes[1:].std():,.0f}"
         detail = f"There are {len(catalogue):,} objects where {predicted} are predicted. {detail}"
     failing = [name for name, value in chances.items() if len(chances) * value <= FALSE_ALARM]

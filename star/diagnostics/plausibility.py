@@ -1,36 +1,42 @@
 """Stop before any training if nothing in the prior could have made the catalogue."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from star.errors import CatalogueError
-from star.model.simulator import Simulator, given_columns, simulate
+from star.model.simulator import Simulator, given_columns
 
-_DRAWS = 400
+DRAWS = 400
+_MOST = 20_000  # objects that an outline is taken from
 _MARGIN = 0.5  # of the range that the prior's catalogues span
 _FEWEST = 30  # objects that give a usable median
 _SPREAD = (0.16, 0.5, 0.84)
 
 
+def outline(objects: np.ndarray) -> tuple[int, np.ndarray]:
+    """A catalogue's size, and a few quantiles of each column."""
+    empty = np.full((len(_SPREAD), objects.shape[1]), np.nan)
+    some = objects[:: len(objects) // _MOST + 1]
+    return len(objects), np.quantile(some, _SPREAD, axis=0) if len(objects) else empty
+
+
 def require_plausible(
-    simulator: Simulator, catalogue: np.ndarray, fraction: float, k: int, rng: np.random.Generator
+    simulator: Simulator, catalogue: np.ndarray, k: int, outlines: Sequence[tuple[int, np.ndarray]]
 ) -> None:
-    """Compare one k-th of the catalogue with catalogues of that size drawn from the prior.
+    """Compare one k-th of the catalogue with the `outlines` of such sets, drawn from the prior.
 
     Given columns, and with them the number of rows, are the catalogue's own and are not judged.
     """
+    if len(outlines) < _FEWEST:
+        return
     given = given_columns(simulator)
-    prior, seeds = simulator.prior, rng.integers(2**63, size=_DRAWS).tolist()
-    sizes, shapes = np.empty(_DRAWS), np.full((_DRAWS, len(_SPREAD), catalogue.shape[1]), np.nan)
-    for i, theta in enumerate(prior.sample(_DRAWS, rng)):
-        objects = simulate(simulator, prior.named(theta), fraction / k, seeds[i])
-        sizes[i] = len(objects)
-        if len(objects):
-            shapes[i] = np.quantile(objects, _SPREAD, axis=0)
+    sizes, shapes = map(np.array, zip(*outlines, strict=True))
     filled = sizes > 0
-    if len(catalogue) >= _FEWEST and filled.sum() >= _DRAWS / 4:
+    if len(catalogue) >= _FEWEST and filled.sum() >= max(len(sizes) / 4, _FEWEST):
         shape = np.quantile(catalogue, _SPREAD, axis=0)
         _check_columns(simulator.columns, given, shape[1], shapes[filled, 1])
-        if np.median(sizes) >= _FEWEST and not given:
+        if np.median(sizes) >= _FEWEST and not given and filled.sum() >= 10 * (1 + shape.size):
             _check_size_given_shape(len(catalogue), k, shape, sizes[filled], shapes[filled])
     size = len(catalogue) / k
     if not given and not sizes.min() / 3 - 5 <= size <= 3 * sizes.max() + 10:

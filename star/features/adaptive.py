@@ -97,7 +97,7 @@ class AdaptiveFeatures:
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "AdaptiveFeatures":
         part = Stored(arrays, {}).section
         return cls(
-            Columns(**part("columns")),
+            Columns(*map(part("columns").__getitem__, ("knee", "centre", "scale"))),
             Encoder.from_arrays(part("encoder")),
             Partition(**part("partition")),
             Nodes.from_arrays(part("nodes")) if part("nodes") else None,

@@ -1,7 +1,6 @@
 """Columns in any units, brought to a common scale.
 
-A column that spans decades is taken on a logarithmic scale. One with missing cells gets a further
-column that says where they are.
+A column that spans decades is taken on a logarithmic scale.
 """
 
 from dataclasses import dataclass
@@ -17,30 +16,22 @@ class Columns:
     knee: np.ndarray  # [column]: above it the scale is logarithmic; 0 leaves it linear
     centre: np.ndarray  # [column]
     scale: np.ndarray  # [column]
-    gappy: np.ndarray  # the indices of the columns that have missing cells
 
     @classmethod
     def fit(cls, objects: np.ndarray) -> "Columns":
         """From pooled simulated objects [M, column]."""
-        fitted = [_fit(column[~np.isnan(column)].astype(float)) for column in objects.T]
-        knee, centre, scale = np.array(fitted).T
-        return cls(knee, centre, scale, np.flatnonzero(np.isnan(objects).any(0)))
+        return cls(*np.array([_fit(column.astype(float)) for column in objects.T]).T)
 
     def __len__(self) -> int:
-        return len(self.centre) + len(self.gappy)
+        return len(self.centre)
 
     def __call__(self, objects: np.ndarray) -> np.ndarray:
-        """[N, len(self)], with the flags of missing cells after the first column."""
         out = np.empty((len(self), len(objects)), np.float32)
-        rows = [0, *range(1 + len(self.gappy), len(self))]
-        for j, (row, column) in enumerate(zip(rows, objects.T, strict=True)):
+        for j, column in enumerate(objects.T):
             if self.knee[j]:
                 column = np.arcsinh(column / self.knee[j])
             # Python's floats keep a single-precision column in single precision.
-            np.multiply(column - float(self.centre[j]), float(1 / self.scale[j]), out[row])
-        for flag, j in enumerate(self.gappy, 1):
-            out[flag] = np.isnan(objects[:, j])
-            out[rows[j], out[flag] > 0] = 0
+            np.multiply(column - float(self.centre[j]), float(1 / self.scale[j]), out[j])
         return np.clip(out, -_FAR, _FAR, out).T
 
 

@@ -73,7 +73,7 @@ def draw(
     if np.isnan(log_weights).any():
         raise InferenceError("The network returns NaN: its training has diverged")
     theta = model.unwhiten(u)
-    return WeightedDraws(theta, log_weights + model.region.log_correction(theta))
+    return WeightedDraws(theta, log_weights + model.log_correction(theta))
 
 
 def _draw(

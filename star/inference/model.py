@@ -13,6 +13,7 @@ from star.features.sets import Sets
 from star.features.summaries import Summariser
 from star.features.whitening import Whitening
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.failures import Failures
 from star.networks.estimator import RatioEstimator
 
 _POINTS = 2**13  # evaluated at a time
@@ -31,6 +32,14 @@ class Model:
     nodes: Nodes | AdaptiveFeatures
     summariser: Summariser | Compression
     region: ConstrainedPrior
+    failures: Failures | None = None
+
+    def log_correction(self, theta: np.ndarray) -> np.ndarray:
+        """Turns the estimator's log posterior into the one under the true prior."""
+        correction = self.region.log_correction(theta)
+        if self.failures is None:
+            return correction
+        return np.where(self.failures.rules_out(theta), -np.inf, correction)
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:
         return self.frame.forward(theta[..., self.order])
@@ -65,4 +74,4 @@ class Model:
             for u in self.tensor(self.whiten(theta)).split(max(_POINTS // len(theta), 1), 1)
         ]
         log_p = torch.cat(parts, 1).cpu().double().numpy() - self.frame.log_volume
-        return log_p + self.region.log_correction(theta)
+        return log_p + self.log_correction(theta)

@@ -12,19 +12,27 @@ from star.model.simulator import Simulator, simulate
 
 _PLACES = (1e-9, 1 - 1e-9, 0.382)  # in the prior's range: both limits, and a point unlike them
 _MOST = 3  # parameters, each of which doubles the modes
+_MOST_TRIED = 6
+
+
+def most_calls(parameters: int) -> int:
+    """That `with_images` makes."""
+    return len(_PLACES) * min(parameters, _MOST_TRIED)
 
 
 def with_images(
     simulator: Simulator, fraction: float, samples: np.ndarray, bound: Bound
 ) -> tuple[np.ndarray, Bound]:
     """`samples` [n, d] and their `bound`, mirrored in each parameter that wraps at its limit."""
-    prior, found = simulator.prior, 0
+    prior, found, tried = simulator.prior, 0, 0
     for i in np.flatnonzero(np.isfinite(prior.upper - prior.lower)).tolist():
         low, high = prior.lower[i], prior.upper[i]
         gaps = np.minimum(samples[:, i] - low, high - samples[:, i])
         nearest, typical = np.quantile(gaps, [0.005, 0.5])
-        if nearest > typical / 4 or typical > (high - low) / 8 or found == _MOST:
+        if nearest > typical / 4 or typical > (high - low) / 8:
             continue
+        if found == _MOST or (tried := tried + 1) > _MOST_TRIED:
+            break
         if _wraps(simulator, fraction, samples[0], i):
             flip = np.where(np.arange(len(prior.names)) == i, -1, 1)
             offset, found = (flip < 0) * (low + high), found + 1

@@ -1,6 +1,6 @@
 """A round's simulated examples, in shards.
 
-A shard holds each example's parameters, size and node weights. For a network that reads objects
+A shard holds each example's call, parameters, size and features. For a network that reads objects
 it also holds the catalogues, as a contiguous ragged array: set after set, cut up by `sizes`.
 """
 
@@ -20,12 +20,13 @@ def shard_path(folder: Path, index: int) -> Path:
 
 def write_shard(
     path: Path,
+    calls: np.ndarray,
     theta: np.ndarray,
     sizes: np.ndarray,
     weights: np.ndarray,
     objects: np.ndarray | None,
 ) -> None:
-    arrays = {"theta": theta, "sizes": sizes, "weights": weights}
+    arrays = {"calls": calls, "theta": theta, "sizes": sizes, "weights": weights}
     write_arrays(path, Stored(arrays if objects is None else arrays | {"objects": objects}, {}))
 
 
@@ -33,6 +34,7 @@ def write_shard(
 class Examples:
     """Everything but the objects is in memory. Those are streamed from the shards."""
 
+    calls: np.ndarray  # the number of the call that each came from
     theta: np.ndarray
     sizes: np.ndarray
     weights: np.ndarray
@@ -43,11 +45,12 @@ class Examples:
     def read(cls, shards: Sequence[Path]) -> "Examples":
         parts = [read_arrays(path, skip=["objects"]).arrays for path in shards]
         shard_of = np.repeat(np.arange(len(parts)), [len(part["sizes"]) for part in parts])
-        theta, sizes = (np.concatenate([p[name] for p in parts]) for name in ("theta", "sizes"))
+        names = "calls", "theta", "sizes"
+        calls, theta, sizes = (np.concatenate([part[name] for part in parts]) for name in names)
         weights = np.empty((len(sizes), parts[0]["weights"].shape[1]), np.float32)
         for index, part in enumerate(parts):  # freed as they go, to halve the peak of memory
             weights[shard_of == index] = part.pop("weights")
-        return cls(theta, sizes, weights, shards, shard_of)
+        return cls(calls, theta, sizes, weights, shards, shard_of)
 
     def objects(self, rows: np.ndarray) -> np.ndarray:
         """The catalogues of the examples `rows`, one after another."""

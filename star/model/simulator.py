@@ -12,6 +12,8 @@ from star.model.tables import TableError
 from star.samples import Samples
 from star.seeding import stream
 
+_MOST_FAILURES = 200  # in a row
+
 
 class Simulator(Protocol):
     """A prior over named parameters, and a way to draw the catalogue that a survey would see."""
@@ -75,7 +77,9 @@ def simulate(
         raise failure(f"returned shape {catalogue.shape} instead of (N, {width})")
     if not np.isfinite(catalogue).all():
         row, column = np.argwhere(~np.isfinite(catalogue))[0]
-        raise failure(f"returned {catalogue[row, column]} in column {simulator.columns[column]}")
+        value, name = catalogue[row, column], simulator.columns[column]
+        hint = " (if that marks a missing cell, list the column in simulator.gaps)"
+        raise failure(f"returned {value} in column {name}{hint if np.isnan(value) else ''}")
     return catalogue
 
 
@@ -91,7 +95,16 @@ def mock(
 def posterior_predictive(
     simulator: Simulator, posterior: Samples, fraction: float, count: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """`count` catalogues, each from one draw of the posterior."""
+    """`count` catalogues, each from one draw of the posterior at which the simulator works."""
     draws = np.column_stack([posterior[name] for name in simulator.prior.names])
-    for theta in rng.choice(draws, count):
-        yield simulate(simulator, simulator.prior.named(theta), fraction, int(rng.integers(2**63)))
+    failed = 0
+    while count:
+        theta, seed = simulator.prior.named(rng.choice(draws)), int(rng.integers(2**63))
+        try:
+            catalogue = simulate(simulator, theta, fraction, seed)
+        except SimulatorError:
+            if (failed := failed + 1) == _MOST_FAILURES:
+                raise
+            continue
+        count, failed = count - 1, 0
+        yield catalogue

@@ -117,6 +117,21 @@ class MixtureNetwork(RatioEstimator):
         every = slice(0, u.shape[-1])
         return self._log_q(self._mixture(u, sets, every), u, every).sum(-1)
 
+    def parts(self, u: Tensor, sets: Sets, widening: float = 0) -> tuple[Tensor, Tensor]:
+        """Each component's log weight and log density [B, d, component + 1] at `u` [B, d]."""
+        every, u = slice(0, u.shape[-1]), u[:, None]
+        mixture = self._mixture(u, sets, every)
+        mixture = mixture._replace(scales=mixture.scales * math.exp(widening))
+        return mixture.log_weights[:, 0], self._log_components(mixture, u, every)[:, 0]
+
+    def adjust(self, log_weights: Tensor | float = 0, log_widths: Tensor | float = 0) -> None:
+        """Add to those of the components, for every set: [d, component + 1] and [d, 1]."""
+        start, (logits, _, log_scales) = self.start[:, 0], self.start[:, 0, :-1].chunk(3, -1)
+        change = start.new_zeros(len(start), logits.shape[1] + 1) + log_weights
+        logits += change[:, :-1]
+        start[:, -1] += change[:, -1]
+        log_scales += log_widths
+
     @property
     def _sd(self) -> Tensor:
         return torch.stack([expert.get_buffer("sd") for expert in self.experts], 1)
@@ -142,11 +157,14 @@ class MixtureNetwork(RatioEstimator):
         return _Mixture(log_weights, means, scales, origin, origin + low, origin + high)
 
     def _log_q(self, mixture: _Mixture, values: Tensor, which: slice) -> Tensor:
-        log_weights, means, scales, origin, low, high = mixture
+        return (self._log_components(mixture, values, which) + mixture.log_weights).logsumexp(-1)
+
+    def _log_components(self, mixture: _Mixture, values: Tensor, which: slice) -> Tensor:
+        _, means, scales, origin, low, high = mixture
         z, low, high = ((x[..., None] - means) / scales for x in (values, low, high))
         normals = truncated.log_density(z, low, high) - scales.log()
         marginal = self._log_marginal(values - origin, self.knots[which])
-        return (torch.cat([normals, marginal[..., None]], -1) + log_weights).logsumexp(-1)
+        return torch.cat([normals, marginal[..., None]], -1)
 
     @staticmethod
     def _log_marginal(offsets: Tensor, knots: Tensor) -> Tensor:

@@ -8,15 +8,11 @@ from star.console import say
 from star.errors import StoreError
 from star.features.adaptive import most_weights
 from star.features.nodes import count_nodes
+from star.pipeline.budget import held_out
 from star.pipeline.schedule import Step
-from star.settings import Settings, Training
+from star.settings import Settings
 
 _PER_ROUND = 10e6  # bytes for a network, its samples and the figures
-
-
-def simulated(training: Training) -> int:
-    """A round's examples, those for validation included."""
-    return training.examples + max(round(training.examples * training.validation), 100)
 
 
 def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: int) -> float:
@@ -27,8 +23,10 @@ def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: 
     total = 0.0
     for step in steps:
         training = (settings.for_last_round() if step.last else settings).training
+        examples = training.examples + held_out(training, training.examples)
+        examples = min(examples, settings.simulations or examples)
         objects = 0 if settings.network.on_nodes else size / step.k * columns
-        total += _PER_ROUND + 16 * nodes**2 + simulated(training) * (4 * (nodes + objects) + 128)
+        total += _PER_ROUND + 16 * nodes**2 + examples * (4 * (nodes + objects) + 128)
     return total
 
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from star.compute.team import Team
-from star.compute.workers import in_parallel
 from star.console import progress
 from star.inference.ancestral import WeightedDraws, draw
 from star.inference.model import Model
-from star.pipeline.simulation import Orders, reduce
+from star.pipeline.dispatch import dispatched
+from star.pipeline.orders import Orders
+from star.pipeline.simulation import reduce
 from star.settings import Settings
 
 _BATCH = 50  # sets at a time, which bounds the memory of their objects
@@ -30,12 +31,12 @@ class HeldOut(NamedTuple):
 def infer_all(
     model: Model, orders: Orders, draws: int, settings: Settings, rng: np.random.Generator
 ) -> HeldOut:
-    """Simulate the ordered catalogues, and take `draws` from the posterior of each."""
+    """Take `draws` from the posterior of each ordered catalogue. No call may fail."""
     parts, keep, found = orders.split(_BATCH), model.estimator.reads == "objects", []
-    tasks = [partial(reduce, part, model.nodes, keep) for part in parts]
-    reduced = in_parallel(tasks, 1 if keep else Team().workers(settings.workers))
+    tasks = [partial(reduce, part, model.nodes, keep, 1) for part in parts]
+    reduced = dispatched(tasks, 1 if keep else Team().workers(settings.workers))
     with progress("test sets") as report:
-        for part, (sizes, weights, objects) in zip(parts, reduced, strict=True):
+        for part, (_, sizes, weights, objects) in zip(parts, reduced, strict=True):
             sets = model.sets(weights, sizes, objects)
             drawn = draw(model, sets, draws, settings.network.candidates, rng)
             found.append(

@@ -1,4 +1,4 @@
-"""A round's adaptive features, fitted on catalogues that serve for nothing else."""
+"""A round's adaptive features, learnt from catalogues that no network is trained on."""
 
 import math
 from collections.abc import Callable
@@ -19,17 +19,16 @@ from star.features.lookup import Histogram
 from star.features.nodes import Nodes
 from star.features.partition import Partition
 from star.features.whitening import Whitening
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.widening import widened
 from star.io.store import Stored, prefixed
-from star.model.simulator import Simulator
-from star.pipeline.simulation import Orders, thinned
+from star.pipeline.dispatch import dispatched
+from star.pipeline.orders import Orders
+from star.pipeline.simulation import some_objects
+from star.pipeline.supply import Supply
 from star.seeding import stream
 
 _PILOT_SETS = 128
 _PER_SET = 4000  # the most objects that are taken from a pilot catalogue
-_PER_LESSON, _MOST_LESSONS = 1000, 4000
-_TELLING = 15  # Lessons are spread as widely as the posterior of so many objects.
+_PER_LESSON = 1000
 _LEAST_FOR_NODES = 100  # objects in a typical set
 _TREE_VALUES = 1000  # objects times columns for the partition, for each step of learning
 _POINTS = 2048  # of the locator
@@ -39,13 +38,10 @@ _SCATTER_OBJECTS = 60  # the most, for each example
 
 @dataclass(frozen=True)
 class FeatureJob:
-    """Features for `examples` catalogues of `fraction` of the survey, drawn from `region`."""
+    """Features for a round of so many `examples`."""
 
-    simulator: Simulator
-    fraction: float
-    region: ConstrainedPrior
+    supply: Supply
     examples: int
-    workers: int
     seed: int
     steps: int
     nodes: tuple[int, ...]
@@ -53,28 +49,26 @@ class FeatureJob:
 
     def run(self) -> Stored:
         """The features, the covariance of one object's terms, and a set's mean size."""
-        sizes, sets = thinned(self._near("pilot", _PILOT_SETS), _PER_SET, self.workers)
+        _, sizes, sets = self.supply.pilot(_PILOT_SETS, _PER_SET)
         size, rng = max(float(sizes.mean()), 1.0), stream(self.seed, "features")
-        most = min(self.examples // 3, _MOST_LESSONS)
-        count = int(np.clip(500 * self.steps / min(size, _PER_LESSON), 200, most))
-        theta = widened(self.region, count, math.sqrt(size / _TELLING) / 2.2, rng)
-        _, taught = thinned(self._at("lessons", theta), _PER_LESSON, self.workers)
+        count = max(int(500 * self.steps / min(size, _PER_LESSON)), 200)
+        theta, _, taught = self.supply.taught(count, size, _PER_LESSON)
         pooled = rng.permutation(np.concatenate(sets))
         if sum(map(len, [pooled, *taught])) < 20 or len(pooled) < 2:  # Only N is left to tell.
-            taught = [pooled := np.zeros((2, pooled.shape[1]))] * count
+            taught = [pooled := np.zeros((2, pooled.shape[1]))] * len(theta)
         objects, lengths = np.concatenate(taught), np.array([len(c) for c in taught])
         columns = Columns.fit(
             np.concatenate([pooled[:100_000], rng.permutation(objects)[:100_000]])
         )
         lessons = Lessons(theta[lengths > 0], lengths[lengths > 0], columns(objects))
-        bank = self.region.sample(_POINTS, rng)
+        bank = self.supply.region.sample(_POINTS, rng)
         shape, steps = self.nodes if size >= _LEAST_FOR_NODES else None, self.steps
         x = columns(pooled)
         tasks: list[Callable[[], Any]] = [
             partial(_smooth, lessons, steps, bank, x[:12_000], stream(self.seed, "encoder")),
             partial(_fixed, lessons, _TREE_VALUES * steps, x, shape, stream(self.seed, "tree")),
         ]
-        (encoder, locator), (partition, nodes) = in_parallel(tasks, self.workers)
+        (encoder, locator), (partition, nodes) = in_parallel(tasks, self.supply.workers, here=True)
         points = None
         if nodes and size > self.tabulate_above and len(columns) == 2:
             points = Histogram.points(nodes.binning, x)
@@ -83,21 +77,15 @@ class FeatureJob:
         scatter = {"scatter": self._scatter(features, pooled, size)}
         return Stored(prefixed("features", features.to_arrays()) | scatter, {"mean_size": size})
 
-    def _near(self, name: str, count: int) -> Orders:
-        return self._at(name, self.region.sample(count, stream(self.seed, name, "theta")))
-
-    def _at(self, name: str, theta: np.ndarray) -> Orders:
-        return Orders.at(self.simulator, self.fraction, theta, stream(self.seed, name))
-
     def _scatter(self, features: AdaptiveFeatures, pooled: np.ndarray, size: float) -> np.ndarray:
         """Its noise passes into the summaries, so it needs far more objects than the sets."""
         centre = features.terms(pooled[:1000])[0].mean(0)
         wanted = self.examples * min(_SCATTER_OBJECTS, _SCATTER_WORK / len(centre) ** 2 / 4)
         count = int(np.clip(wanted / size, _PILOT_SETS, max(self.examples // 10, _PILOT_SETS)))
-        parts = self._near("scatter", count).shared_out(4)
-        share = wanted / (count * size)
-        tasks = [partial(_moments, part, features, centre, share) for part in parts]
-        moments = np.sum(list(in_parallel(tasks, self.workers)), 0)
+        orders = self.supply.near(count)
+        share = wanted / (len(orders) * size)
+        tasks = [partial(_moments, part, features, centre, share) for part in orders.shared_out(4)]
+        moments = np.sum(list(dispatched(tasks, self.supply.workers)), 0)
         moments /= max(moments[0, 0], 1)
         return moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
 
@@ -129,6 +117,4 @@ def _fixed(
 def _moments(
     orders: Orders, features: AdaptiveFeatures, centre: np.ndarray, share: float
 ) -> np.ndarray:
-    rng = np.random.default_rng(orders.seeds)
-    objects = np.concatenate([c[rng.random(len(c)) < share] for c in orders])
-    return features.moments(objects, centre)
+    return features.moments(some_objects(orders, share), centre)

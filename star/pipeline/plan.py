@@ -9,7 +9,7 @@ from star.settings import Settings, checked
 _LEAST_SUBSET = 200  # objects
 _FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to reduce.
 _COSTLY = 10_000  # objects, beyond which there are fewer examples
-_STEPS, _LAST_STEPS = 200, 600  # The fewest that train a mixture, however few the examples.
+_STEPS, _LAST_STEPS = 200, 600  # that train a mixture, unless it has too few examples to need them
 
 
 def plan(settings: Settings, problem: Problem) -> Settings:
@@ -24,15 +24,11 @@ def plan(settings: Settings, problem: Problem) -> Settings:
             config[section][name] = value
         return config[section][name]
 
-    def epochs(examples: int, steps: int) -> int:
-        batches = max(examples // settings.training.batch_size, 1)
-        return max(8, -(-steps // batches)) * (2 if few else 1)
-
     if not isinstance(settings.schedule.rounds, list):  # A list is written for the usual stages.
         most = size / _LEAST_SUBSET if scales(problem.simulator) else 1
         stages = [k for k in settings.schedule.k if k <= most or k in (1, settings.stage.k)]
         choose("schedule.k", stages)
-    if settings.network.kind == "adaptive":
+    if adaptive := settings.network.kind == "adaptive":
         # Beyond two columns every object passes through the features' network, which costs most.
         thrift = 1 if columns < 3 else min(max(_COSTLY / max(size, 1), 1 / 16), 1) ** 0.5
         usual = (4500, 40_000) if few else (min(2000 + 300 * d, 8000), min(12 + 3 * d, 48) * 1000)
@@ -40,9 +36,21 @@ def plan(settings: Settings, problem: Problem) -> Settings:
         last = choose("last_round.examples", round(usual[1] * thrift))
         last = last or early
         choose("network.feature_steps", min(600 + 200 * columns, 1600, last // 8))
-        choose("training.patience", max(choose("training.epochs", epochs(early, _STEPS)) // 2, 5))
-        if "training.epochs" in settings.automatic and settings.last_round.epochs is None:
-            config["last_round"]["epochs"] = epochs(last, _LAST_STEPS)
-        if "schedule.rounds" in settings.automatic:
-            config["schedule"]["until_settled"] = not settings.schedule.auto
+    if "schedule.rounds" in settings.automatic and (adaptive or settings.simulations):
+        config["schedule"]["until_settled"] = not settings.schedule.auto
     return checked(Settings, config)
+
+
+def for_round(settings: Settings, last: bool, examples: int, size: int) -> Settings:
+    """The settings of a round that has got so many `examples`, for a catalogue of `size`."""
+    stated = last and settings.last_round.epochs is not None
+    settings = settings.for_last_round() if last else settings
+    training, changes = settings.training, {"examples": examples}
+    if settings.network.kind == "adaptive":
+        batches, epochs = max(examples // training.batch_size, 1), training.epochs
+        if "training.epochs" in settings.automatic and not stated:
+            steps = min(_LAST_STEPS if last else _STEPS, examples // 6)
+            epochs = changes["epochs"] = max(8, -(-steps // batches)) * (2 if size < _FEW else 1)
+        if "training.patience" in settings.automatic:
+            changes["patience"] = max(epochs // 2, 5)
+    return settings.model_copy(update={"training": training.model_copy(update=changes)})

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from star.compute.threads import one_thread
 from star.console import say
 from star.errors import StoreError
 from star.pipeline.run import exclusive, pin_name
@@ -16,7 +17,7 @@ def retruncate(folder: Path, k: int | None, settings: Truncation, device: str) -
 
     The settings are pinned to that round, so that training goes on from the new bound.
     """
-    with exclusive(folder):
+    with exclusive(folder), one_thread():
         before = Run.open(folder)
         rounds = [record for record in before.rounds if k is None or record["k"] >= k]
         if not rounds or (k is not None and rounds[-1]["k"] != k):

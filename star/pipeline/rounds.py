@@ -7,43 +7,36 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from star.compute.team import Team
+import numpy as np
+
 from star.console import say
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.wrapping import with_images
+from star.errors import SimulatorError
+from star.inference.failures import Failures
 from star.io.examples import shard_path
-from star.io.store import Stored
+from star.io.store import Stored, prefixed, read_arrays
 from star.model.groups import free_groups
 from star.pipeline import simulation, witness
-from star.pipeline.disk import simulated
+from star.pipeline.dispatch import on_all_ranks
 from star.pipeline.lessons import FeatureJob
+from star.pipeline.orders import pieces
 from star.pipeline.pilot import pilot
-from star.pipeline.schedule import Step
-from star.pipeline.truncation import REGROWTH
+from star.pipeline.placing import Placed
+from star.pipeline.plan import for_round
 from star.runs import cache
 from star.runs.fingerprint import code_digest, digest
-from star.runs.models import Architecture, region_arrays, stored_model
+from star.runs.models import Architecture, stored_model
 from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
 from star.training.fresh import reducer
 
-# With many parameters most draws of the focus lie near the bound, and an edge there would be learnt
-# as narrower posteriors throughout. So the adaptive network's bound is wider by this factor.
-_ROOM = 1.35
 _FEWEST_STEPS = 250  # that find a narrow feature
+_FEWEST_SETS = 50, 10  # to train on, and to validate on
 _SIMULATION_CODE = (
     "features/*.py",
-    "pipeline/lessons.py",
-    "pipeline/pilot.py",
-    "pipeline/simulation.py",
-    "seeding.py",
+    "inference/widening.py",
+    *(f"pipeline/{name}.py" for name in ("lessons", "orders", "pilot", "simulation", "supply")),
 )
-_DRAWING_CODE = [
-    f"inference/{n}.py" for n in ("bound", "constrained_prior", "foc*", "straightening", "widening")
-]
 _TRAINING_CODE = "networks/*.py", "runs/models.py", "training/*.py"
 
 
@@ -53,7 +46,6 @@ class Workshop:
 
     problem: Problem
     cache: Path
-    team: Team
     before_simulating: Callable[[int, Path], None]  # given the round's index and its folder
 
 
@@ -73,27 +65,25 @@ class Round:
         self,
         workshop: Workshop,
         settings: Settings,
-        step: Step,
+        placed: Placed,
         previous: Outcome | None,
         earlier: dict[str, Any],
     ) -> None:
-        self.workshop, self.step, self.previous = workshop, step, previous
-        self.settings = settings.for_last_round() if step.last else settings
-        self.index = previous.record["round"] + 1 if previous else 1
-        self.seed = int(stream(settings.seed, "round", self.index).integers(2**63))
+        self.workshop, self.placed, self.previous = workshop, placed, previous
+        self.step, self.supply, self.seed = placed.step, placed.supply, placed.supply.seed
+        orders, self._held_out = placed.supply.orders, placed.commission.held_out
+        examples = (len(orders) - self._held_out) * pieces(orders.simulator, orders.fraction)
+        size = len(workshop.problem.catalogue)
+        self.settings = for_round(settings, self.step.last, examples, size)
         self._adaptive = settings.network.kind == "adaptive"
-        self._survey = workshop.problem.simulator, settings.survey_fraction / step.k
-        self.region = self._region()
         self._earlier = earlier
-        self._inputs: dict[str, dict[str, Any]] = {}
+        self._inputs: dict[str, dict[str, Any]] = {"orders": placed.inputs}
         self._simulating = 0.0
 
     def train(self, on_epoch: Callable[[list[dict[str, Any]]], None]) -> tuple[Stored, bool]:
         """The trained network, and whether it was reused."""
-        settings = self.settings
-        architecture = Architecture(
-            settings.network, free_groups(settings.groups, self.region.prior)
-        )
+        settings, region = self.settings, self.supply.region
+        architecture = Architecture(settings.network, free_groups(settings.groups, region.prior))
         start = self.previous.network if self.previous and settings.training.warm_start else None
         if start is not None and (self._adaptive or Architecture.of(start) != architecture):
             start = None
@@ -111,15 +101,17 @@ class Round:
             from star.training.job import TrainingJob  # Lightning takes seconds to import.
 
             fitted, shards = self._simulate()
+            made, failures = self._successes(shards)
             cache.explain("training", self._earlier.get("network"), self._inputs["network"])
             resumed = cache.read_if_sound(checkpoint)
             if resumed:
                 say(f"  going on from epoch {len(resumed.facts['history'])}")
-            parts = settings.training, settings.trainer, self.region, fitted, shards, start
-            job = TrainingJob(architecture, *parts, checkpoint, resumed, self.seed)
-            network = self.workshop.team.everyone(job.run, on_epoch=on_epoch)
-            facts = {"simulating": self._simulating, "lost": self._lost_information(network)}
-            return Stored(network.arrays, network.facts | facts)
+            parts = settings.training, settings.trainer, region, fitted, shards, self._held_out
+            job = TrainingJob(architecture, *parts, start, checkpoint, resumed, self.seed)
+            network = self.supply.shelf.team.everyone(job.run, on_epoch=on_epoch)
+            network = Stored(network.arrays | failures, network.facts)
+            facts = {"simulating": self._simulating, "lost": self._lost_information(network, made)}
+            return Stored(network.arrays, network.facts | facts | {"failed": int(np.sum(~made))})
 
         result = cache.fetch(self.path("network"), make)
         checkpoint.unlink(missing_ok=True)
@@ -130,104 +122,101 @@ class Round:
         facts = network.facts
         losses = facts["history"][facts["best_epoch"]]["validation"]
         names = ["+".join(group) for group in facts["groups"]]
+        files = {"examples": self.path("examples").stem, "network": self.path("network").name}
         return {
-            "round": self.index,
+            "round": self.placed.index,
             "stage": f"k{self.step.k}",
             **vars(self.step),
             "seed": self.seed,
-            "examples": self.settings.training.examples,
+            "examples": facts["examples"],
+            "charged": self.placed.commission.charged,
+            "failed": facts["failed"],
             "epochs": len(facts["history"]),
             "validation_loss": sum(losses),
             "group_losses": dict(zip(names, losses, strict=True)),
             "lost_information": facts["lost"],
             "seconds": {"simulating": facts["simulating"], "training": facts["seconds"]},
-            "files": {"examples": self.path("examples").stem, "network": self.path("network").name},
+            "files": {"orders": self.placed.name} | files,
             "inputs": self._inputs,
         }
 
     def path(self, kind: str) -> Path:
         return cache.entry(self.workshop.cache, kind, self._inputs[kind])
 
-    def _region(self) -> ConstrainedPrior:
-        prior, width = self.workshop.problem.simulator.prior, self.settings.schedule.focus
-        if self.previous is None:
-            return ConstrainedPrior(prior)
-        truncation = self.previous.truncation
-        samples = truncation.arrays["chains"].reshape(-1, len(prior.names))
-        samples, bound = with_images(*self._survey, samples, Bound(**truncation.section("bound")))
-        if width is None or not (self.step.k == 1 or self._adaptive):
-            return ConstrainedPrior(prior, bound)
-        bound = bound.scaled(_ROOM if self._adaptive else 1)
-        focus = Foci.around(samples, width * (REGROWTH if self.step.repeat else 1), prior)
-        return ConstrainedPrior(prior, bound, focus)
-
     def _example_inputs(self) -> dict[str, Any]:
-        settings = self.settings
-        return {
-            "the simulator (its code, settings or prior)": self.workshop.problem.simulator_digest,
-            "the previous round's bound": digest(region_arrays(self.region)),
-            "the simulation code": code_digest(*_SIMULATION_CODE, *_DRAWING_CODE),
-            "seed": self.seed,
-            "k": self.step.k,
-            "survey_fraction": settings.survey_fraction,
-            "the number of examples": simulated(settings.training),
-            "network.nodes": list(settings.network.nodes),
-            "network.on_nodes": settings.network.on_nodes,
+        network, stored = self.settings.network, self.placed.commission.stored()
+        return self.placed.inputs | {
+            "the parameters drawn": digest([stored.arrays, stored.facts]),
+            "the simulation code": code_digest(*_SIMULATION_CODE),
+            "network.nodes": list(network.nodes),
+            "network.on_nodes": network.on_nodes,
             "the features": self._adaptive
-            and [settings.network.feature_steps, settings.network.tabulate_above, self.step.last],
+            and [network.feature_steps, network.tabulate_above, self.step.last],
         }
 
-    def _orders(self, name: str, count: int) -> simulation.Orders:
-        rng = stream(self.seed, name)
-        return simulation.Orders.at(*self._survey, self.region.sample(count, rng), rng)
-
     def _pilot(self) -> Stored:
-        network, examples = self.settings.network, simulated(self.settings.training)
-        workers = self.workshop.team.workers(self.settings.workers)
+        network, examples = self.settings.network, self.settings.training.examples
         if not self._adaptive:
-            return pilot(self._orders, network.nodes, examples, workers, stream(self.seed, "nodes"))
+            return pilot(self.supply, network.nodes, examples, stream(self.seed, "nodes"))
         steps = network.feature_steps
+        steps = steps if self.step.last else max(steps // 4, min(steps, _FEWEST_STEPS))
         return FeatureJob(
-            *self._survey,
-            self.region,
-            examples,
-            workers,
-            self.seed,
-            steps=steps if self.step.last else max(steps // 4, min(steps, _FEWEST_STEPS)),
-            nodes=network.nodes,
-            tabulate_above=network.tabulate_above,
+            self.supply, examples, self.seed, steps, network.nodes, network.tabulate_above
         ).run()
 
-    def _lost_information(self, network: Stored) -> str | None:
-        training = self.settings.training
-        if not self.step.last or simulated(training) - training.examples < witness.FEWEST_SETS:
+    def _lost_information(self, network: Stored, made: np.ndarray) -> str | None:
+        if not self.step.last or made[: self._held_out].sum() < witness.FEWEST_SETS:
             return None
-        orders, rows = self._orders("examples", simulated(training)), slice(training.examples, None)
-        held_out = simulation.Orders(*self._survey, orders.theta[rows], orders.seeds[rows])
-        model = stored_model(network, self.region.prior)
-        return witness.closing_warning(model, held_out, self.settings, self.seed)
+        held_out = self.supply.shelf.located(
+            self.supply.orders[np.flatnonzero(made[: self._held_out])]
+        )
+        if self.supply.lessons is not None:
+            held_out = held_out[held_out.kept]
+        model = stored_model(network, self.supply.region.prior)
+        return witness.closing_warning(model, held_out, self.supply, self.settings)
 
     def _simulate(self) -> tuple[Stored, list[Path]]:
-        settings, workshop, start = self.settings, self.workshop, time.perf_counter()
+        """The fitted features, and the shards: those for validation last."""
+        settings, shelf, start = self.settings, self.supply.shelf, time.perf_counter()
         folder, keep = self.path("examples").with_suffix(""), not settings.network.on_nodes
-        examples = simulated(settings.training)
+        count, held = len(self.supply.orders), self._held_out
 
         with cache.locked(folder):
-            workshop.before_simulating(self.index, folder)
+            self.workshop.before_simulating(self.placed.index, folder)
             fitted, _ = cache.fetch(folder / "pilot.nc", self._pilot)
-            size = simulation.shard_size(fitted.facts["mean_size"], keep, examples)
-            parts = self._orders("examples", examples).split(size)
-            paths = [shard_path(folder, i) for i in range(len(parts))]
-            missing = {i: p for i, p in enumerate(parts) if not cache.read_if_sound(paths[i])}
-            if len(missing) < len(parts):
-                say(f"  reusing {len(parts) - len(missing)} of {len(parts)} shards of simulations")
+            size = simulation.shard_size(fitted.facts["mean_size"], keep, count - held)
+            ends = [(i, min(i + size, count)) for i in range(held, count, size)]
+            ends += [(i, min(i + size // 2 + 1, held)) for i in range(0, held, size // 2 + 1)]
+            paths = [shard_path(folder, i) for i in range(len(ends))]
+            missing = {p: e for p, e in zip(paths, ends, strict=True) if not cache.read_if_sound(p)}
+            if len(missing) < len(paths):
+                say(f"  reusing {len(paths) - len(missing)} of {len(paths)} shards of simulations")
             else:
                 cache.explain("simulating", self._earlier.get("examples"), self._inputs["examples"])
-            nodes = reducer(fitted)
-            job = partial(simulation.make_shards, missing, nodes, folder, keep, settings.workers)
-            workshop.team.everyone(job)
+            orders = shelf.filled(self.supply.orders) if missing else self.supply.orders
+            make = partial(simulation.make_shard, nodes=reducer(fitted), keep_objects=keep)
+            tasks = [partial(make, orders[a:b], a, path=path) for path, (a, b) in missing.items()]
+            title = "reducing" if orders.kept.all() else "simulating"
+            on_all_ranks(tasks, title, settings.workers, shelf.team)
         self._simulating = time.perf_counter() - start
         return fitted, paths
+
+    def _successes(self, shards: list[Path]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Whether each call gave a catalogue, and the arrays that say where they did not."""
+        orders, unread = self.supply.orders, ["weights", "objects"]
+        made = np.full(len(orders), not orders.may_fail)
+        for path in shards if orders.may_fail else ():
+            made[read_arrays(path, unread).arrays["calls"]] = True
+        if made.all():
+            return made, {}
+        say(f"  {np.sum(~made):,} of {len(made):,} calls failed, and count as impossible")
+        if np.less(
+            [made[self._held_out :].sum(), made[: self._held_out].sum()], _FEWEST_SETS
+        ).any():
+            raise SimulatorError(
+                f"Only {made.sum()} of a round's calls succeeded. Allow more, or narrow the prior"
+            )
+        return made, prefixed("failures", Failures.fit(orders.theta, ~made).to_arrays())
 
 
 def _dotted(settings: Settings, *sections: str) -> dict[str, Any]:

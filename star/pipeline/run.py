@@ -3,21 +3,29 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from star.compute.cluster import connected
 from star.compute.team import Team
+from star.compute.threads import one_thread
 from star.console import say, warn
-from star.diagnostics.misspecification import check_misspecification
 from star.errors import DamagedFileError, InferenceError
+from star.model import calls
 from star.model.groups import free_groups
+from star.model.simulator import given_columns
 from star.pipeline import disk
+from star.pipeline.budget import Budget
+from star.pipeline.misfit import check_misspecification, check_without_calls
+from star.pipeline.placing import Placed, Placer, no_orders
 from star.pipeline.plan import plan
-from star.pipeline.preflight import preflight
+from star.pipeline.preflight import announce, check_plausible, preflight
 from star.pipeline.rounds import Outcome, Round, Workshop
 from star.pipeline.schedule import Step, next_step, planned
+from star.pipeline.shelf import Shelf
+from star.pipeline.trail import trail_of
 from star.pipeline.truncation import TruncationJob
 from star.runs import cache
 from star.runs.fingerprint import digest
@@ -61,8 +69,9 @@ def train(
     `sweep`, and a `score` to log at the end.
     """
     settings = plan(settings, problem)
-    with exclusive(folder):
+    with exclusive(folder), connected(settings.cluster, cache), one_thread():
         preflight(problem, settings, team)
+        announce(problem, settings, team)
         with tracking(settings, folder, sweep) as tracker:
             run = _Runner(settings, problem, folder, cache, command, team, tracker).train()
             if score is not None:
@@ -94,22 +103,27 @@ class _Runner:
             "simulator": self.problem.simulator_digest,
             "catalogue": digest(self.problem.catalogue),
             "columns": list(self.problem.simulator.columns),
+            "given": list(given_columns(self.problem.simulator)),
             "truth": self.problem.truth,
             "cache": Path(os.path.relpath(self.cache, self.folder)).as_posix(),
             "pins": earlier.get("pins", {}),
             "rounds": [],
             "result": None,
         }
+        manifest["trail"] = trail_of(self.settings, manifest, earlier)
         self.run = Run(self.folder, manifest)
+        self._shelf = Shelf.of(self.problem, self.settings, self.cache, self.team)
+        self._placer = Placer(self.problem, self.settings, self.cache, self._shelf)
+        self._earlier_calls, self._followed = earlier.get("calls") or 0, False
 
     def train(self) -> Run:
-        workshop = Workshop(self.problem, self.cache, self.team, self._check_space)
+        workshop = Workshop(self.problem, self.cache, self._check_space)
         outcome = None
-        while step := next_step(self.settings.schedule, self.run.rounds):
-            if step.k < self.settings.stage.k:
-                break
+        while True:
             try:
-                outcome = self._round(workshop, step, outcome)
+                if (placed := self._place(outcome)) is None:
+                    return self._finish()
+                outcome = self._round(workshop, placed, outcome)
             except InferenceError as error:
                 # Data that the simulator cannot make are a common cause.
                 if outcome and (misfit := self._misfit(self.run.samples(outcome.record))):
@@ -120,15 +134,36 @@ class _Runner:
             self.tracker.round(outcome.record)
             if self._diverged():
                 self._take_over()
-        return self._finish()
 
-    def _round(self, workshop: Workshop, step: Step, previous: Outcome | None) -> Outcome:
-        index = len(self.run.rounds) + 1
+    def _place(self, previous: Outcome | None) -> Placed | None:
+        """The next round: on the trail if that goes further, and else by the schedule."""
+        done, trail = self.run.rounds, self.run.manifest["trail"]["rounds"]
+        if len(done) < len(trail):
+            fields, name, inputs = trail[len(done)]
+            if (step := Step(*fields)).k < self.settings.stage.k:
+                return None
+            if stored := cache.read_if_sound(self.cache / name):
+                self._followed = True
+                return self._placer.adopt(step, name, inputs, stored)
+            del trail[len(done) :]
+        spare = Budget(self.settings, len(self.problem.simulator.prior.names)).has_spare(done)
+        following = next_step(self.settings.schedule, done, spare)
+        if following is None or following.k < self.settings.stage.k:
+            return None
+        placed = self._placer.place(following, done, previous.truncation if previous else None)
+        if self._shelf.keeps and len(trail) == len(done):
+            trail.append([astuple(following), placed.name, placed.inputs])
+        return placed
+
+    def _round(self, workshop: Workshop, placed: Placed, previous: Outcome | None) -> Outcome:
+        index, step = placed.index, placed.step
+        if previous is None:
+            check_plausible(self.problem, step.k, placed.supply)
         note = ", the last" * step.last + ", repeated in a larger bound" * step.repeat
         say(f"Round {index} (k = {step.k}{note})")
         earlier = self._earlier_rounds[index - 1 : index]
         earlier_inputs = earlier[0]["inputs"] if earlier else {}
-        current = Round(workshop, self.settings, step, previous, earlier_inputs)
+        current = Round(workshop, self.settings, placed, previous, earlier_inputs)
         prior = self.problem.simulator.prior
         groups = free_groups(current.settings.groups, prior)
         log_epochs = partial(self.tracker.epochs, index, step.k, groups)
@@ -168,8 +203,10 @@ class _Runner:
             continues = self._before and not self._before.finished
             if files[0] != (files[1][: len(files[0])] if continues else files[1]):
                 set_aside(self.folder, self._before)
+                self._earlier_calls = 0
             self.run.save_catalogue(self.problem.catalogue)
             self._taken_over = True
+        self.run.manifest["calls"] = self._earlier_calls + calls.made()
         self.run.save()
 
     def _check_space(self, index: int, examples: Path) -> None:
@@ -186,9 +223,10 @@ class _Runner:
         if before and before.finished and further and not self._diverged():
             say(f"The results in {self.folder} already go further, and stay as they are")
             return before
-        self._take_over()
         samples = self.run.samples(self.run.rounds[-1])
-        write_results(self.run, self._misfit(samples) if self.run.rounds[-1]["last"] else None)
+        misfit = self._misfit(samples) if self.run.rounds[-1]["last"] else None
+        self._take_over()
+        write_results(self.run, misfit)
         self.tracker.results(samples, self.folder / "corner.png")
         return self.run
 
@@ -200,13 +238,23 @@ class _Runner:
 
     def _misfit(self, samples: Samples) -> str | None:
         rng = stream(self.settings.seed, "misspecification")
-        data = (
-            self.problem.simulator,
+        catalogue, supply = (
             self.problem.catalogue,
-            samples,
-            self.settings.survey_fraction,
+            self._placer.placed[len(self.run.rounds) - 1].supply,
         )
-        check = check_misspecification(*data, _QUICK_REPLICATES, rng)
+        if supply.lessons is None and not self._followed:
+            like = no_orders(self.problem.simulator, self.settings)
+            data = like, catalogue, samples, _QUICK_REPLICATES
+            check = check_misspecification(*data, supply.workers, rng)
+        else:
+            orders = self._shelf.located(
+                replace(supply.orders, fraction=self.settings.survey_fraction)
+            )
+            if not orders.kept.any():
+                return None
+            check = check_without_calls(
+                orders[orders.kept], catalogue, samples, supply.workers, rng
+            )
         return None if check.passed else f"{check.finding} {check.advice}"
 
 

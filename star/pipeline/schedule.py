@@ -35,17 +35,22 @@ def planned(schedule: Schedule) -> list[Step]:
     return [*steps, Step(1, last=True)]
 
 
-def next_step(schedule: Schedule, done: Sequence[dict[str, Any]]) -> Step | None:
-    """The step after the finished rounds `done`, or None at the end."""
+def next_step(
+    schedule: Schedule, done: Sequence[dict[str, Any]], spare: bool = True
+) -> Step | None:
+    """The step after the finished rounds `done`, or None at the end.
+
+    With no calls to `spare`, no round is repeated and no automatic stage is drawn out.
+    """
     if not done:
         return planned(schedule)[0]
     latest = done[-1]
     repeats = sum(record["repeat"] for record in done)
-    if latest["pressed"] and repeats < schedule.extra_rounds:
+    if spare and latest["pressed"] and repeats < schedule.extra_rounds:
         return Step(latest["k"], latest["last"], repeat=True)
     width = schedule.focus or 2.2
     if latest["last"]:
-        again = schedule.until_settled and latest["narrowing"] > _FAR_TOO_WIDE * width
+        again = spare and schedule.until_settled and latest["narrowing"] > _FAR_TOO_WIDE * width
         return Step(1, last=True) if again and sum(r["last"] for r in done) < 3 else None
     steps = planned(schedule)
     ahead = [step for step in steps if step.k < latest["k"] or step.last]
@@ -53,5 +58,7 @@ def next_step(schedule: Schedule, done: Sequence[dict[str, Any]]) -> Step | None
     shrink = done[-2]["log_volume"] - latest["log_volume"] if len(done) > 1 else math.inf
     stalled = schedule.auto and shrink < math.log(schedule.least_shrink)
     if schedule.until_settled and schedule.rounds_k1 is None:
-        stalled = latest["narrowing"] < _SETTLED * width
+        stalled = latest["narrowing"] < _SETTLED * width or not spare
+        ahead = ahead if spare else [step for step in ahead if step.k > 1 or step.last]
+    stalled = stalled or (schedule.auto and not spare)
     return ahead[0] if stalled or taken >= steps.count(Step(latest["k"])) else Step(latest["k"])

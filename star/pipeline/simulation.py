@@ -1,54 +1,36 @@
-"""Simulating a round's examples, each reduced to node weights as it is made.
+"""Simulating a round's examples, each reduced to a vector as it is made."""
 
-Every example has its own seed, so the examples are the same however the work is shared out.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from star.compute.team import Team
-from star.compute.workers import in_parallel
+from star.compute.workers import capacity
 from star.console import progress
-from star.errors import StarError
 from star.features.adaptive import AdaptiveFeatures
 from star.features.nodes import Nodes
-from star.io.examples import shard_path, write_shard
-from star.model.simulator import Simulator, simulate
+from star.io.examples import write_shard
+from star.pipeline.dispatch import dispatched
+from star.pipeline.orders import Orders, pieces
 
+T = TypeVar("T")
 _SHARD_EXAMPLES = 2000
 _SHARD_OBJECTS = 4_000_000
 
 
-@dataclass(frozen=True)
-class Orders:
-    """Catalogues to make: one for each row of `theta`, from the seed beside it."""
+class Reduced(NamedTuple):
+    rows: np.ndarray  # [set]: the call that each came from
+    sizes: np.ndarray  # [set]
+    weights: np.ndarray  # [set, feature]
+    objects: np.ndarray | None  # of all sets, one after another
 
-    simulator: Simulator
-    fraction: float
-    theta: np.ndarray
-    seeds: np.ndarray
 
-    @classmethod
-    def at(
-        cls, simulator: Simulator, fraction: float, theta: np.ndarray, rng: np.random.Generator
-    ) -> "Orders":
-        return cls(simulator, fraction, theta, rng.integers(2**63, size=len(theta)))
-
-    def split(self, size: int) -> list["Orders"]:
-        parts = [slice(start, start + size) for start in range(0, len(self.seeds), size)]
-        return [Orders(self.simulator, self.fraction, self.theta[p], self.seeds[p]) for p in parts]
-
-    def shared_out(self, tasks: int = 8) -> list["Orders"]:
-        """In parts that do not depend on the number of workers."""
-        return self.split(-(-len(self.seeds) // tasks))
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        for theta, seed in zip(self.theta, self.seeds.tolist(), strict=True):
-            yield simulate(self.simulator, self.simulator.prior.named(theta), self.fraction, seed)
+class Thinned(NamedTuple):
+    theta: np.ndarray  # [set, d]
+    sizes: np.ndarray  # [set], before thinning
+    sets: list[np.ndarray]
 
 
 def shard_size(mean_size: float, keep_objects: bool, examples: int) -> int:
@@ -58,53 +40,70 @@ def shard_size(mean_size: float, keep_objects: bool, examples: int) -> int:
     return -(-examples // (4 * -(-examples // (4 * most))))  # Equal ones, so that no worker idles.
 
 
-def make_shards(
-    shards: dict[int, Orders],
-    nodes: Nodes | AdaptiveFeatures,
-    folder: Path,
-    keep_objects: bool,
-    workers: int | None,
-    team: Team,
-) -> None:
-    """This rank's share of `shards`. The leader raises any rank's failure."""
-    mine = list(shards.items())[team.rank :: team.size]
-    tasks = [partial(_shard, part, nodes, shard_path(folder, i), keep_objects) for i, part in mine]
-    failure = None
-    try:
-        with progress("simulating", team.leads) as report:
-            for done, _ in enumerate(in_parallel(tasks, team.workers(workers)), 1):
-                report(done / len(tasks))
-    except StarError as error:
-        failure = error
-    failures = [error for error in [failure, *team.gather(failure)] if error is not None]
-    if failures and team.leads:
-        raise failures[0]
-
-
 def reduce(
-    orders: Orders, nodes: Nodes | AdaptiveFeatures, keep_objects: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The sizes and node weights of the ordered catalogues, and their objects if asked for."""
-    sizes = np.empty(len(orders.seeds), np.int64)
-    weights, kept = np.empty((len(sizes), len(nodes)), np.float32), []
-    for i, catalogue in enumerate(orders):
-        sizes[i], weights[i] = len(catalogue), nodes.weights(catalogue)
+    orders: Orders, nodes: Nodes | AdaptiveFeatures, keep_objects: bool, most: int | None = None
+) -> Reduced:
+    """Of up to `most` sets from each call."""
+    most = most or pieces(orders.simulator, orders.fraction)
+    rows, sizes, kept = [], [], [np.empty((0, len(orders.simulator.columns)), np.float32)]
+    weights = np.empty((len(orders) * most, len(nodes)), "f4")
+    for i, (row, objects) in enumerate(orders.sets(most)):
+        weights[i] = nodes.weights(objects)
+        rows.append(row)
+        sizes.append(len(objects))
         if keep_objects:
-            kept.append(catalogue.astype(np.float32))
-    return sizes, weights, np.concatenate(kept) if keep_objects else None
+            kept.append(objects.astype(np.float32))
+    together = np.concatenate(kept) if keep_objects else None
+    return Reduced(np.array(rows, int), np.array(sizes, int), weights[: len(rows)], together)
 
 
-def thinned(orders: Orders, most: int, workers: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The sizes of the ordered catalogues, and up to `most` random objects of each."""
+def make_shard(
+    orders: Orders, first: int, nodes: Nodes | AdaptiveFeatures, path: Path, keep_objects: bool
+) -> None:
+    """`first` is the number of its first call among the round's."""
+    rows, sizes, weights, objects = reduce(orders, nodes, keep_objects)
+    write_shard(path, first + rows, orders.theta[rows], sizes, weights, objects)
+
+
+def thinned(orders: Orders, most: int, workers: int) -> Thinned:
+    """Up to `most` random objects from each call."""
     tasks = [partial(_thinned, part, most) for part in orders.shared_out()]
-    sizes, sets = zip(*(pair for part in in_parallel(tasks, workers) for pair in part), strict=True)
-    return np.array(sizes), list(sets)
+    found = [each for part in dispatched(tasks, workers) for each in part]
+    theta = np.reshape([each[0] for each in found], (-1, orders.theta.shape[1]))
+    return Thinned(theta, np.array([each[1] for each in found], int), [each[2] for each in found])
 
 
-def _thinned(orders: Orders, most: int) -> list[tuple[int, np.ndarray]]:
+def measured(
+    orders: Orders, measure: Callable[[np.ndarray], T], workers: int, title: str
+) -> tuple[Orders, list[T]]:
+    """The calls that succeed, and `measure` of one set from each."""
+    parts = orders.shared_out(max(4 * capacity(workers), len(orders) // 50))
+    rows, found, first = [], [], 0
+    with progress(title) as report:
+        tasks = [partial(_measured, part, measure) for part in parts]
+        for part, pairs in zip(parts, dispatched(tasks, workers), strict=True):
+            rows += [first + row for row, _ in pairs]
+            found += [value for _, value in pairs]
+            report((first := first + len(part)) / len(orders))
+    return orders[np.array(rows, int)], found
+
+
+def _measured(orders: Orders, measure: Callable[[np.ndarray], T]) -> list[tuple[int, T]]:
+    return [(row, measure(objects)) for row, objects in orders.sets(1)]
+
+
+def some_objects(orders: Orders, share: float) -> np.ndarray:
+    """A random `share` of the objects of all the calls."""
+    rng, none = (
+        np.random.default_rng(orders.seeds),
+        np.empty((0, len(orders.simulator.columns)), "f4"),
+    )
+    return np.concatenate([none, *(c[rng.random(len(c)) < share] for c in orders)])
+
+
+def _thinned(orders: Orders, most: int) -> list[tuple[np.ndarray, int, np.ndarray]]:
     rng = np.random.default_rng(orders.seeds)
-    return [(len(c), rng.choice(c, min(len(c), most), False)) for c in orders]
-
-
-def _shard(orders: Orders, nodes: Nodes | AdaptiveFeatures, path: Path, keep_objects: bool) -> None:
-    write_shard(path, orders.theta, *reduce(orders, nodes, keep_objects))
+    return [
+        (orders.theta[i], len(c), rng.choice(c, min(len(c), most), False))
+        for i, c in orders.sets(1)
+    ]

@@ -70,7 +70,7 @@ class TruncationJob:
     def _truncate(self) -> Stored:
         start, rng = time.perf_counter(), stream(self.record["seed"], "truncation")
         model, settings = stored_model(self.network, self.prior, self.device), self.settings
-        chains, facts = self._sample(model, rng)
+        chains, facts = self.sample(model, rng)
         samples = rng.permutation(chains.reshape(-1, chains.shape[-1]))
         pressure = model.region.pressure(samples)
         pressed = pressure > MOST_PRESSURE
@@ -87,7 +87,8 @@ class TruncationJob:
         }
         return Stored({"chains": chains} | prefixed("bound", vars(bound)), facts)
 
-    def _sample(self, model: Model, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+    def sample(self, model: Model, rng: np.random.Generator) -> tuple[np.ndarray, dict[str, Any]]:
+        """Chains from the catalogue's posterior under `model`, and how they were drawn."""
         settings, k = self.settings, self.record["k"]
         candidates = Architecture.of(self.network).network.candidates
         subsets = model.describe(partition(self.catalogue, k, rng))

@@ -1,24 +1,40 @@
 """Running every check on a finished run, with simulations that training never saw."""
 
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
 import numpy as np
 
+from star.compute.cluster import connected
+from star.compute.team import Team
+from star.compute.threads import one_thread
 from star.console import warn
 from star.diagnostics.calibration import check_coverage, check_ranks
 from star.diagnostics.check import Check
 from star.diagnostics.comparison import Comparison
 from star.diagnostics.consistency import check_consistency
 from star.diagnostics.edges import check_truncation
-from star.diagnostics.misspecification import check_misspecification
 from star.diagnostics.parts import Parts
-from star.diagnostics.pooling import given_indices, pooled_objects
+from star.diagnostics.pooling import given_indices
 from star.diagnostics.sampler import check_agreement, check_sampler
 from star.diagnostics.verdict import misfit_verdict, with_covariates
 from star.inference.ancestral import WeightedDraws, draw
 from star.inference.model import Model
 from star.io.store import write_json
+from star.model import calls
 from star.pipeline.held_out import HeldOut, infer_all
-from star.pipeline.part_features import part_features
-from star.pipeline.simulation import Orders
+from star.pipeline.misfit import (
+    check_misspecification,
+    check_without_calls,
+    pooled_from,
+    predictive,
+)
+from star.pipeline.orders import Orders
+from star.pipeline.placing import no_orders
+from star.pipeline.shelf import Shelf
+from star.pipeline.simulation import measured
+from star.pipeline.supply import Supply
 from star.pipeline.witness import sharpness
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
@@ -31,22 +47,45 @@ from star.settings import Settings
 
 _DRAWS, _DRAWS_EACH = 300, 20  # for each test set: at least, and for each parameter
 _FRESH_DRAWS = 10_000
+_PROBES = 8
+
+
+@dataclass(frozen=True)
+class _Effort:
+    sets: int
+    replicates: int  # With none, the test sets stand in for them.
+    lessons: int | None
+
+    @classmethod
+    def within(cls, simulations: int | None, sets: int, replicates: int) -> "_Effort":
+        if simulations is None:
+            return cls(sets, replicates, None)
+        left = simulations - _PROBES
+        lessons = min(left // 8, 400)
+        sets = min(sets, left - lessons)
+        replicates = min(replicates, left - lessons - sets - 400)  # So many lay out the cells.
+        return cls(sets, replicates if replicates >= 400 else 0, lessons)
 
 
 def validate(
     run: Run, problem: Problem, settings: Settings, sets: int = 1000, replicates: int = 2000
 ) -> list[Check]:
-    """Write `validation.json` and a plot for each check.
+    """Write `validation.json` and a plot for each check, in at most `settings.simulations` calls.
 
     A run that a misfit stopped cannot pass, and gets only the check that shows where it lies.
     """
+    calls.restart()
     if problem.simulator_digest != run.manifest["simulator"]:
         warn("The simulator's code has changed since training. The checks use today's.")
-    rng = stream(settings.seed, "validation")
+    effort = _Effort.within(settings.simulations, sets, replicates)
     posterior = run.posterior() if run.finished else run.samples(run.rounds[-1])
-    checks = _network_checks(run, problem, posterior, settings, sets, rng) if run.finished else []
-    data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
-    checks.append(with_covariates(check_misspecification(*data, replicates, rng), checks))
+    with (
+        tempfile.TemporaryDirectory(prefix=".test-sets-", dir=run.folder) as folder,
+        connected(settings.cluster, run.folder),
+        one_thread(),
+    ):
+        shelf = Shelf.of(problem, settings, Path(folder), Team())
+        checks = _checks(run, problem, posterior, settings, effort, shelf)
     facts = []
     for check in checks:
         figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
@@ -59,33 +98,62 @@ def validate(
         **misfit_verdict(checks),
         "posterior": digest(posterior.chains),
         "seed": settings.seed,
-        "test_sets": sets,
+        "test_sets": effort.sets,
+        "calls": calls.made(),
         "checks": facts,
     }
     write_json(run.folder / "validation.json", content)
     return checks
 
 
-def _network_checks(
+def _checks(
     run: Run,
     problem: Problem,
     posterior: Samples,
     settings: Settings,
-    sets: int,
+    effort: _Effort,
+    shelf: Shelf,
+) -> list[Check]:
+    rng, like = stream(settings.seed, "validation"), no_orders(problem.simulator, settings)
+    data, workers = (problem.catalogue, posterior), shelf.team.workers(settings.workers)
+    if not run.finished:
+        return [
+            check_misspecification(like, *data, effort.replicates or effort.sets // 2, workers, rng)
+        ]
+    model, seed = run.model(settings.trainer.accelerator), int(rng.integers(2**63))
+    orders = like.alike(model.region.sample(effort.sets, rng), rng)
+    orders = shelf.filled(orders, needed=effort.lessons is not None)
+    typical = orders if effort.lessons else predictive(like, posterior, 400, rng)
+    parts = parts_of(problem, typical, workers)
+    orders, features = measured(orders, parts.features, workers, "parts of test sets")
+    supply = Supply(model.region, orders, shelf, seed, effort.lessons)
+    checks = _network_checks(model, problem, posterior, settings, supply, parts, features, rng)
+    if effort.replicates:
+        fit = check_misspecification(like, *data, effort.replicates, workers, rng)
+    else:
+        fit = check_without_calls(orders, *data, workers, rng)
+    return [*checks, with_covariates(fit, checks)]
+
+
+def _network_checks(
+    model: Model,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    supply: Supply,
+    parts: Parts,
+    features: list[np.ndarray],
     rng: np.random.Generator,
 ) -> list[Check]:
-    model = run.model(settings.trainer.accelerator)
-    parts = parts_of(problem, posterior, settings, rng)
-    truth = model.region.sample(sets, rng)
-    orders = Orders.at(problem.simulator, settings.survey_fraction, truth, rng)
-    features, orders = part_features(orders, parts, settings.workers)
+    """`features` are those of the `parts` of each test set."""
+    orders, truth = supply.orders, supply.orders.theta
     tests = infer_all(model, orders, max(_DRAWS, _DRAWS_EACH * truth.shape[1]), settings, rng)
     draws, weights = tests.draws.theta, tests.training_weights(model)
     observed = model.describe([problem.catalogue])
     fresh = draw(model, observed, _FRESH_DRAWS, settings.network.candidates, rng)
-    features = np.vstack([parts.features(problem.catalogue), features])
+    rows = np.vstack([parts.features(problem.catalogue), *features])
     answers = np.vstack([training_means(model, fresh), training_means(model, tests.draws)])
-    comparison = Comparison.of(parts.parts, features, answers / posterior.flat.std(0))
+    comparison = Comparison.of(parts.parts, rows, answers / posterior.flat.std(0))
     return [
         check_ranks(posterior.names, truth, draws, weights, rng),
         check_coverage(truth, draws, weights, rng),
@@ -93,18 +161,13 @@ def _network_checks(
         check_sampler(posterior),
         check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
         check_consistency(posterior.names, comparison),
-        sharpness(
-            model, orders, tests, settings, int(stream(settings.seed, "witness").integers(2**63))
-        ),
+        sharpness(model, orders, tests, supply, supply.seed),
     ]
 
 
-def parts_of(
-    problem: Problem, posterior: Samples, settings: Settings, rng: np.random.Generator
-) -> Parts:
-    simulator = problem.simulator
-    pooled = pooled_objects(simulator, problem.catalogue, posterior, settings.survey_fraction, rng)
-    return Parts(pooled, simulator.columns, given_indices(simulator))
+def parts_of(problem: Problem, typical: Orders, workers: int) -> Parts:
+    pooled = pooled_from(typical, problem.catalogue, workers)
+    return Parts(pooled, problem.simulator.columns, given_indices(problem.simulator))
 
 
 def training_means(model: Model, draws: WeightedDraws) -> np.ndarray:

@@ -13,6 +13,7 @@ from star.features.summaries import Summariser
 from star.features.whitening import Whitening
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.failures import Failures
 from star.inference.foci import Foci
 from star.inference.model import Model
 from star.io.store import Stored, prefixed
@@ -73,6 +74,12 @@ def region_arrays(region: ConstrainedPrior) -> dict[str, np.ndarray]:
     return bound | prefixed("focus", region.focus.to_arrays() if region.focus else {})
 
 
+def stored_region(stored: Stored, prior: Prior) -> ConstrainedPrior:
+    bound = Bound(**stored.section("bound")) if stored.section("bound") else None
+    focus = Foci.from_arrays(stored.section("focus")) if stored.section("focus") else None
+    return ConstrainedPrior(prior, bound, focus)
+
+
 def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
     """On `device`, or on the CPU where there is none: a run from a GPU opens anywhere."""
     device = device if getattr(torch, device).is_available() else "cpu"
@@ -80,15 +87,14 @@ def stored_model(stored: Stored, prior: Prior, device: str = "cpu") -> Model:
     with torch.random.fork_rng([]):
         estimator, nodes, summariser = _parts(architecture, stored)
     load_state(estimator, stored.section("estimator"))
-    bound = Bound(**stored.section("bound")) if stored.section("bound") else None
-    focus = Foci.from_arrays(stored.section("focus")) if stored.section("focus") else None
     return Model(
         estimator.to(device),
         architecture.order(prior),
         Whitening(**stored.section("frame")),
         nodes,
         summariser,
-        ConstrainedPrior(prior, bound, focus),
+        stored_region(stored, prior),
+        Failures.from_arrays(stored.section("failures")),
     )
 
 

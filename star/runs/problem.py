@@ -20,7 +20,7 @@ from star.model.signatures import arguments_of
 from star.model.simulator import Simulator, mock
 from star.model.tables import TableError, match
 from star.model.trials import Trials
-from star.model.unmade import Unmade, require_made
+from star.model.unmade import Unmade
 from star.runs.data_file import DataFile
 from star.runs.fingerprint import digest, simulator_digest
 from star.runs.folder import Run
@@ -43,7 +43,6 @@ class Problem:
 
     @classmethod
     def of(cls, met: Met) -> "Problem":
-        require_made(met.simulator, met.unmade, 0)
         return cls(met.simulator, met.catalogue, None, met.described, met.unmade)
 
     @cached_property

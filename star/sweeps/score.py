@@ -7,6 +7,7 @@ score; a tighter bound, or overconfidence, gains nothing.
 """
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,8 @@ from star.inference.foci import Foci
 from star.inference.focus import Focus
 from star.io.store import Stored, prefixed
 from star.pipeline.held_out import HeldOut, infer_all
-from star.pipeline.simulation import Orders
+from star.pipeline.orders import Orders
+from star.pipeline.simulation import measured
 from star.runs import cache
 from star.runs.folder import Run
 from star.runs.problem import Problem
@@ -39,6 +41,8 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
     path = cache.entry(folder, "tests", inputs | {"fraction": fraction, "sets": sets})
     tests, _ = cache.fetch(path, lambda: _test_set(run, sets))
     orders = Orders(problem.simulator, fraction, tests.arrays["theta"], tests.arrays["seeds"])
+    if settings.failures == "impossible":
+        orders = measured(replace(orders, may_fail=True), len, 1, "test sets")[0]
     model = run.model(settings.trainer.accelerator)
     held_out = infer_all(model, orders, _DRAWS, settings, stream(0, "score"))
     common = ConstrainedPrior(

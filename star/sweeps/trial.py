@@ -12,14 +12,16 @@ from star.compute.team import Team
 from star.console import say, warn
 from star.errors import StarError
 from star.io.store import read_json, write_json
+from star.pipeline import budget
 from star.runs import cache
 from star.runs.fingerprint import code_digest, digest
 from star.runs.folder import Run
 from star.runs.problem import configured_problem
+from star.runs.stated_prior import configured_prior
 from star.settings import Settings, Trainer, checked
 
 Teams = Callable[[Trainer], AbstractContextManager[Team]]
-_NO_EFFECT = "run_dir", "workers", "logger"
+_NO_EFFECT = "run_dir", "workers", "logger", "cluster"
 _METHOD = "features", "networks", "inference", "training", "pipeline", "sweeps"
 
 
@@ -56,6 +58,7 @@ def _attempt(
     command: str,
     teams: Teams,
 ) -> dict[str, Any]:
+    budget.begin(settings, configured_prior(settings))
     problem = configured_problem(settings)
     code = code_digest(*(f"{name}/*.py" for name in _METHOD))
     outcome: dict[str, Any] = {

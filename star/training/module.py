@@ -1,9 +1,10 @@
 """The Lightning module: Adam on the loss of eq. 2.7, with early stopping and a best checkpoint.
 
-Its whole state is written after every epoch, as arrays rather than as a pickle.
+Its whole state is written after an epoch, as arrays rather than as a pickle.
 """
 
 import math
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from star.training.soap import Soap
 
 Batch = tuple[Tensor, Tensor, Sets]
 _WARM_UP = 0.1  # share of the steps over which the learning rate rises
+_SAVE_INTERVAL = 3.0  # seconds. Saving takes longer than an epoch of few examples.
 
 
 class RatioModule(LightningModule):
@@ -45,6 +47,7 @@ class RatioModule(LightningModule):
         self.best = resumed.section("best") if resumed else state_arrays(estimator)
         if resumed:
             load_state(estimator, resumed.section("last"))
+        self._saved = -math.inf
         self._training: list[Tensor] = []
         self._validation: list[Tensor] = []
 
@@ -102,8 +105,11 @@ class RatioModule(LightningModule):
         if self.best_epoch == len(self.history) - 1:
             self.best = last
         if self.trainer.is_global_zero:
-            self._save(last)
-            self.on_epoch(self.history)
+            due = time.monotonic() - self._saved > _SAVE_INTERVAL
+            if due and not self.finished:
+                self._save(last)
+                self._saved = time.monotonic()
+                self.on_epoch(self.history)
         self.trainer.should_stop = self.finished
 
     def _save(self, last: dict[str, np.ndarray]) -> None:

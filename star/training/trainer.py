@@ -1,17 +1,14 @@
 """Lightning's trainer, on ranks that exist already."""
 
-import contextlib
 import logging
-import os
 import signal
 import tempfile
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import lightning
-import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
@@ -31,7 +28,7 @@ def fit(
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     accelerator = trainer_settings.accelerator
-    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as empty, _own_cores(team):
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as empty:
         warnings.filterwarnings("ignore", module="lightning")
         lightning.Trainer(
             accelerator=accelerator,
@@ -50,19 +47,6 @@ def fit(
             num_sanity_val_steps=0,
             use_distributed_sampler=False,
         ).fit(module, training, validation)
-
-
-@contextlib.contextmanager
-def _own_cores(team: Team) -> Iterator[None]:
-    """Ranks on one machine share its cores, unless the user has set the number of threads."""
-    threads = torch.get_num_threads()
-    if team.size > 1 and "OMP_NUM_THREADS" not in os.environ:
-        torch.set_num_threads(team.workers(None))
-    try:
-        yield
-    finally:
-        if torch.get_num_threads() != threads:
-            torch.set_num_threads(threads)
 
 
 class _TeamStrategy(DDPStrategy):

@@ -48,7 +48,7 @@ def test_stopping_truncating_and_going_on_computes_nothing_twice(star, tiny, tin
     folder = f"run_dir={tmp_path}"
     assert star("train", *tiny, folder, "stage=k5")[0] == 0
     first = cached(tmp_path)
-    assert len(first) == 2
+    assert len(first) == 3
     assert star("truncate", folder, "stage=k5")[0] == 0
     assert cached(tmp_path) == first
     assert star("train", *tiny, folder)[0] == 0

@@ -5,13 +5,14 @@ import pytest
 
 from star.diagnostics.calibration import check_coverage, check_ranks
 from star.diagnostics.edges import check_truncation
-from star.diagnostics.misspecification import check_misspecification
-from star.diagnostics.plausibility import require_plausible
+from star.diagnostics.plausibility import DRAWS, outline, require_plausible
 from star.diagnostics.sampler import check_agreement, check_sampler
 from star.errors import CatalogueError
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
 from star.model.priors import Prior
+from star.pipeline.misfit import check_misspecification, check_without_calls
+from star.pipeline.orders import Orders
 from star.samples import Samples
 from star.simulators.supernova import Supernovae
 
@@ -114,7 +115,7 @@ def test_misspecification_at_full_size(supernovae, fiducial, fault):
     if fault == "shallow":  # A fit would match the count, so that must not be what gives it away.
         theta[3] *= len(catalogue) / 105_680
     posterior = Samples(supernovae.prior.names, theta[None, None])
-    check = check_misspecification(supernovae, catalogue, posterior, 1, 400, rng)
+    check = check_misspecification(Orders.none(supernovae), catalogue, posterior, 400, 1, rng)
     assert check.passed == (fault is None)
     assert "number of objects" not in check.finding
     if fault:
@@ -125,8 +126,23 @@ def test_misspecification_at_full_size(supernovae, fiducial, fault):
 def test_a_sound_catalogue_rarely_looks_misspecified(toy):
     posterior, rng = Samples(toy.prior.names, np.array([[[0.1, 0.5]]])), np.random.default_rng(0)
     catalogues = [toy.simulate({"mu": 0.1, "sigma": 0.5}, 1, rng) for _ in range(100)]
-    checks = [check_misspecification(toy, c, posterior, 1, 400, rng) for c in catalogues]
+    checks = [
+        check_misspecification(Orders.none(toy), c, posterior, 400, 1, rng) for c in catalogues
+    ]
     assert sum(not check.passed for check in checks) <= 4
+
+
+def test_kept_catalogues_show_a_misfit_and_raise_few_false_alarms(toy):
+    rng, centre, sd = np.random.default_rng(0), np.array([0.1, 0.5]), 0.05
+    posterior = Samples(toy.prior.names, rng.normal(centre, sd, (1, 1000, 2)))
+    near = Orders.at(toy, 1, rng.normal(centre, 2.2 * sd, (300, 2)), rng)
+    sound = list(Orders.at(toy, 1, posterior.flat[:40], rng))
+    assert sum(not check_without_calls(near, c, posterior, 1, rng).passed for c in sound) <= 2
+    assert not check_without_calls(near, np.round(2 * sound[0]) / 2, posterior, 1, rng).passed
+
+
+def outlines(simulator, k, rng):
+    return list(map(outline, Orders.at(simulator, 1 / k, simulator.prior.sample(DRAWS, rng), rng)))
 
 
 @pytest.mark.parametrize(
@@ -139,15 +155,16 @@ def test_impossible_data_stop_the_run_with_the_likely_cause(
     rng = np.random.default_rng(0)
     catalogue = supernovae.simulate(fiducial, fraction, rng) + np.array([0, offset])
     with pytest.raises(CatalogueError, match=cause):
-        require_plausible(supernovae, catalogue, 1, 50, rng)
+        require_plausible(supernovae, catalogue, 50, outlines(supernovae, 50, rng))
 
 
 def test_whatever_the_prior_makes_is_let_through(supernovae, toy):
     rng, refused = np.random.default_rng(0), []
     for simulator, k in ((supernovae, 50), (toy, 5)):
+        usual = outlines(simulator, k, rng)
         for theta in map(simulator.prior.named, simulator.prior.sample(20, rng)):
             try:
-                require_plausible(simulator, simulator.simulate(theta, 1, rng), 1, k, rng)
+                require_plausible(simulator, simulator.simulate(theta, 1, rng), k, usual)
             except CatalogueError as error:
                 refused.append((theta, error))
     assert refused == []

@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 
-from star.diagnostics.misspecification import check_misspecification
-from star.diagnostics.parts import Parts
 from star.diagnostics.prediction import Prediction
 from star.model.priors import Prior
-from star.pipeline.part_features import part_features
-from star.pipeline.simulation import Orders
+from star.pipeline.misfit import check_misspecification
+from star.pipeline.orders import Orders
 from star.plots.prediction import prediction_figure
 from star.samples import Samples
 
@@ -21,11 +19,10 @@ class Table:
     prior = Prior({"a": {"uniform": [-1, 1]}})
 
     def __init__(self, rows, width, given=False):
-        self.rows, self.columns, self.calls = rows, tuple(f"c{j}" for j in range(width)), 0
+        self.rows, self.columns = rows, tuple(f"c{j}" for j in range(width))
         self.given = self.columns[-2:] * given
 
     def simulate(self, theta, fraction, rng):
-        self.calls += 1
         objects = rng.normal(theta["a"], size=(self.rows, len(self.columns)))
         if self.given:
             objects[:, -2], objects[:, -1] = np.arange(self.rows) % 3, np.arange(self.rows)
@@ -37,7 +34,7 @@ def verdicts(simulator, spoil):
     rng = np.random.default_rng(0)
     sound = simulator.simulate({"a": 0}, 1, rng)
     return [
-        check_misspecification(simulator, catalogue, POSTERIOR, 1, 800, rng)
+        check_misspecification(Orders.none(simulator), catalogue, POSTERIOR, 800, 1, rng)
         for catalogue in (sound, spoil(sound.copy()))
     ]
 
@@ -79,15 +76,3 @@ def test_the_prediction_shows_a_modelled_column_and_loses_no_row(rows, width, gi
     assert (prediction.x, prediction.y) == axes and prediction.counts[0].sum() == rows
     figure = prediction_figure(catalogue, prediction, simulator.columns)
     assert ("objects per bin" in [panel.get_ylabel() for panel in figure.axes]) != given
-
-
-@pytest.mark.parametrize(("rows", "calls"), [(10, 7), (50_000, 14)])
-def test_test_sets_are_simulated_once_unless_they_are_too_large_to_keep(rows, calls):
-    simulator, rng = Table(rows, 1), np.random.default_rng(0)
-    orders = Orders.at(simulator, 1, simulator.prior.sample(7, rng), rng)
-    parts = Parts(rng.normal(size=(100, 1)), simulator.columns, [])
-    features, filled = part_features(orders, parts, 1)
-    again = [catalogue for batch in filled.split(3) for catalogue in batch]
-    assert simulator.calls == calls
-    np.testing.assert_array_equal(again, list(orders))
-    np.testing.assert_array_equal(features, [*map(parts.features, again)])

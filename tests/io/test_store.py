@@ -62,7 +62,8 @@ def test_ragged_catalogues_stream_from_shards_in_any_order(tmp_path_factory, sha
     for index, sizes in enumerate(shards):
         own = [rng.random((size, 2), np.float32) for size in sizes]
         filler = np.zeros((len(sizes), 3), np.float32)
-        write_shard(shard_path(folder, index), filler, np.array(sizes), filler, np.concatenate(own))
+        parts = np.zeros(len(sizes), int), filler, np.array(sizes), filler, np.concatenate(own)
+        write_shard(shard_path(folder, index), *parts)
         catalogues += own
     examples = Examples.read([shard_path(folder, index) for index in range(len(shards))])
     rows = rng.permutation(len(catalogues))

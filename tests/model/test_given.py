@@ -12,11 +12,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import star as package
-from star.diagnostics.plausibility import require_plausible
+from star.diagnostics.plausibility import outline, require_plausible
 from star.errors import CatalogueError, ConfigError, SimulatorError
 from star.model.plugins import build, is_built_in, wrap
 from star.model.priors import Prior
 from star.model.simulator import given_columns, mock, scales, simulate
+from star.pipeline.orders import Orders
 from star.runs.problem import Problem
 from star.simulators.cosmology import Cosmology
 from star.simulators.hubble_diagram import HubbleDiagram
@@ -148,9 +149,11 @@ def test_only_the_given_values_decide_whether_simulations_are_reused():
 
 def test_plausibility_judges_the_modelled_columns():
     rng = np.random.default_rng(0)
-    require_plausible(wrapped(line), CATALOGUE, 1, 5, rng)
+    simulator = wrapped(line)
+    outlines = list(map(outline, Orders.at(simulator, 1, simulator.prior.sample(400, rng), rng)))
+    require_plausible(simulator, CATALOGUE, 1, outlines)
     with pytest.raises(CatalogueError, match="Column y"):
-        require_plausible(wrapped(line), CATALOGUE + np.array([0, 50, 0]), 1, 1, rng)
+        require_plausible(simulator, CATALOGUE + np.array([0, 50, 0]), 1, outlines)
 
 
 @pytest.mark.parametrize("fraction", [1, 0.3])

@@ -1,14 +1,19 @@
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from star.compute.team import Team
 from star.errors import SimulatorError
 from star.features.nodes import Nodes
 from star.features.scatter import trust_in_scatter
+from star.inference.constrained_prior import ConstrainedPrior
 from star.model.priors import Prior
+from star.pipeline.orders import Orders
 from star.pipeline.pilot import pilot
-from star.pipeline.simulation import Orders
+from star.pipeline.shelf import Shelf
+from star.pipeline.supply import Supply
 from star.seeding import stream
 
 
@@ -25,10 +30,10 @@ class Sorted:
 
 
 def fitted(size, examples):
-    def order(name, count):
-        return Orders.at(Sorted(size), 1.0, np.zeros((count, 1)), stream(0, name))
-
-    return Nodes.from_arrays(pilot(order, (24, 3, 3), examples, 1, stream(0)).section("nodes"))
+    orders = Orders.at(Sorted(size), 1.0, np.zeros((examples, 1)), stream(0))
+    shelf = Shelf(Path("nowhere"), False, 0, 0, 0, Team(), 1)
+    supply = Supply(ConstrainedPrior(Sorted.prior), orders, shelf, 0)
+    return Nodes.from_arrays(pilot(supply, (24, 3, 3), examples, stream(0)).section("nodes"))
 
 
 @pytest.mark.parametrize("size", [1000, 20_000])
