@@ -25,7 +25,9 @@ def plan(settings: Settings, problem: Problem) -> Settings:
         return config[section][name]
 
     if not isinstance(settings.schedule.rounds, list):  # A list is written for the usual stages.
-        most = size / _LEAST_SUBSET if scales(problem.simulator) else 1
+        # Under a budget a subset costs as much as a whole catalogue, and says less.
+        cheaper = scales(problem.simulator) and not settings.simulations
+        most = size / _LEAST_SUBSET if cheaper else 1
         stages = [k for k in settings.schedule.k if k <= most or k in (1, settings.stage.k)]
         choose("schedule.k", stages)
     if adaptive := settings.network.kind == "adaptive":

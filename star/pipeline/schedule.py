@@ -12,7 +12,7 @@ from typing import Any
 from star.settings import Schedule
 
 # A region's width over its posterior's, in units of the focus's.
-_SETTLED = 1.7  # Below this, the last round follows.
+SETTLED = 1.7  # Below this, the last round follows.
 _FAR_TOO_WIDE = 3.0  # Above this, the last round has found something new, and is run again.
 
 
@@ -58,7 +58,7 @@ def next_step(
     shrink = done[-2]["log_volume"] - latest["log_volume"] if len(done) > 1 else math.inf
     stalled = schedule.auto and shrink < math.log(schedule.least_shrink)
     if schedule.until_settled and schedule.rounds_k1 is None:
-        stalled = latest["narrowing"] < _SETTLED * width or not spare
+        stalled = latest["narrowing"] < SETTLED * width or not spare
         ahead = ahead if spare else [step for step in ahead if step.k > 1 or step.last]
     stalled = stalled or (schedule.auto and not spare)
     return ahead[0] if stalled or taken >= steps.count(Step(latest["k"])) else Step(latest["k"])
