@@ -59,7 +59,7 @@ class Agreement:
         ours, made = self.catalogue.get(kind.name), self._made(kind.name)
         words = any(column.numbers is None for column in made)
         if ours is not None and ours.numbers is None and not words:
-            measured = sum(number_in(label) is not None for label in kind.categories)
+            measured = sum(number_in(t.replace(",", ".")) is not None for t in kind.categories)
             if 2 * measured >= len(kind.categories) or any(map(_has_numbers, made)):
                 raise not_numbers(ours)
         elif not words:

@@ -1,6 +1,7 @@
 """One column as a user has it: numbers or text, perhaps with gaps and a unit."""
 
 import math
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -118,7 +119,7 @@ def label_of(cell: Any) -> str:
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
-        return cell.strip()
+        return unicodedata.normalize("NFC", cell.strip())
     if cell is None or type(cell).__name__ == "NAType":
         return ""
     if isinstance(cell, np.complexfloating) or not (

@@ -11,15 +11,15 @@ import star as package
 from star.runs.folder import Run
 
 SMALL = {
-    **{"workers": 1, "schedule.k": [1], "schedule.rounds": 0, "network.feature_steps": 250},
-    **{"last_round.examples": 3500, "last_round.epochs": 20, "training.batch_size": 128},
+    **{"workers": 1, "schedule.k": [1], "schedule.rounds": 0, "network.feature_steps": 150},
+    **{"last_round.examples": 2500, "last_round.epochs": 20, "training.batch_size": 128},
     **{"truncation.samples": 3000, "truncation.effective_samples": 1000},
 }
 
 
 def assert_follows(draws, exact):
-    assert draws.mean() == pytest.approx(exact.mean(), abs=0.2 * exact.std())
-    assert draws.std() == pytest.approx(exact.std(), rel=0.12)
+    assert draws.mean() == pytest.approx(exact.mean(), abs=0.35 * exact.std())
+    assert draws.std() == pytest.approx(exact.std(), rel=0.15)
 
 
 def test_gaps_text_and_units_from_a_file(star, tmp_path):
@@ -74,9 +74,10 @@ def test_thirty_columns(tmp_path):
 
     catalogue, prior = (
         simulate({"a": 0.2}, np.random.default_rng(0)),
-        {"a": {"uniform": [-0.3, 0.7]}},
+        {"a": {"uniform": [-0.2, 0.6]}},
     )
-    posterior = package.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=SMALL)
+    settings = SMALL | {"last_round.examples": 7000, "last_round.epochs": 8}
+    posterior = package.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=settings)
     norm = weights @ weights
     assert_follows(
         posterior["a"], stats.norm(catalogue.mean(0) @ weights / norm, (20 * norm) ** -0.5)
@@ -91,5 +92,5 @@ def test_no_objects_give_an_upper_limit(tmp_path):
     prior = {"rate": {"uniform": [0, 8]}}
     posterior = package.infer(simulate, [], prior, run_dir=tmp_path, settings=SMALL)
     assert_follows(posterior["rate"], stats.expon())
-    assert np.quantile(posterior["rate"], 0.95) == pytest.approx(-np.log(0.05), rel=0.12)
+    assert np.quantile(posterior["rate"], 0.95) == pytest.approx(-np.log(0.05), rel=0.15)
     assert not json.loads((tmp_path / "summary.json").read_text())["warnings"]

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import unicodedata
 import warnings
 from pathlib import Path
 from types import ModuleType
@@ -81,7 +82,7 @@ def configured(monkeypatch, tmp_path):
     def problem_of(function, data, columns=tuple(PLAIN), simulator=(), **others):
         module.model = function
         if isinstance(data, str):
-            (tmp_path / "data").write_text(data)
+            (tmp_path / "data").write_text(data, encoding="utf-8")
         config = {"_target_": "users_tables.model", "columns": list(columns), **dict(simulator)}
         path = data and str(tmp_path / "data")
         update = {"simulator": config, "data": path, "prior": PRIOR, "truth": THETA, "groups": None}
@@ -203,10 +204,16 @@ def test_what_only_the_catalogue_has_is_refused(configured, data, cause):
         configured(returning(PLAIN), data)
 
 
-@pytest.mark.parametrize("labels", [["T", "F"], ["none", "spiral"], ["01", "2b"], ["01", "02"]])
+@pytest.mark.parametrize(
+    "labels", [["T", "F"], ["none", "spiral"], ["01", "2b"], ["01", "02"], ["é", "b"]]
+)
 def test_labels_that_look_like_something_else(configured, labels):
     every = {"x": [1.0] * 3, "kind": [*labels, "rare"]}
-    problem, _ = configured(returning(every), "x,kind\n1,{}\n1,{}\n".format(*labels), every)
+    problem, _ = configured(
+        returning(every),
+        unicodedata.normalize("NFD", "x,kind\n1,{}\n1,{}\n".format(*labels)),
+        every,
+    )
     assert made(problem)[:2] == problem.catalogue.tolist()
     assert len({row[-1] for row in made(problem)}) == 3 and problem.catalogue.shape == (2, 2)
 
