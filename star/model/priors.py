@@ -58,7 +58,7 @@ class Prior:
         self.upper = np.concatenate([factor.upper for factor in self.factors])
         conditions = parse_constraints(constraints, every, self.fixed)
         self._nuisance = Nuisance(self.nuisance, free, conditions)
-        self._conditions = [c for c in conditions if c.names <= set(self.names)]
+        self.conditions = [c for c in conditions if c.names <= set(self.names)]
         self._tighten_limits()
         if conditions:  # Those that leave nothing are refused here.
             self.completed(self.named(self.sample(20, stream(0, "constraints"))[0]), 0)
@@ -66,14 +66,9 @@ class Prior:
     @property
     def blocks(self) -> list[np.ndarray]:
         """The parameters' indices, in groups that are independent of each other."""
-        groups = joined([set(factor.names) for factor in self.factors], self._conditions)
+        groups = joined([set(factor.names) for factor in self.factors], self.conditions)
         indices = sorted(sorted(map(self.names.index, group)) for group in groups)
         return [np.array(block) for block in indices]
-
-    @property
-    def half_spaces(self) -> tuple[np.ndarray, np.ndarray]:
-        """(A, b) such that the linear constraints say A θ ≤ b."""
-        return half_spaces(self._conditions, self.names, self.fixed)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws, [n, d]."""
@@ -86,7 +81,7 @@ class Prior:
         for block in self.blocks:
             names = {self.names[i] for i in block}
             own = partial(draw, [factor for factor in self.factors if factor.names[0] in names])
-            conditions = [c for c in self._conditions if c.names <= names]
+            conditions = [c for c in self.conditions if c.names <= names]
             values |= allowed_draws(own, conditions, self.fixed, n) if conditions else own(n)
         return np.column_stack([values[name] for name in self.names])
 
@@ -95,14 +90,14 @@ class Prior:
         edges = np.cumsum([len(factor.names) for factor in self.factors])[:-1]
         parts = zip(self.factors, np.split(theta, edges, axis=-1), strict=True)
         inside = ((theta >= self.lower) & (theta <= self.upper)).all(-1)
-        for condition in self._conditions:
+        for condition in self.conditions:
             values = dict(zip(self.names, np.moveaxis(theta, -1, 0), strict=True))
             inside = inside & condition.holds(values | self.fixed)
         return np.where(inside, sum(factor.log_prob(x) for factor, x in parts), -np.inf)
 
     def broken(self, values: Mapping[str, float]) -> list[str]:
         """The constraints that fail at `values`, which name every inferred parameter."""
-        return [c.text for c in self._conditions if not c.holds(self.fixed | dict(values))]
+        return [c.text for c in self.conditions if not c.holds(self.fixed | dict(values))]
 
     def named(self, theta: np.ndarray) -> dict[str, float]:
         """One point [d] by name, with the fixed parameters."""
@@ -117,7 +112,8 @@ class Prior:
 
     def _tighten_limits(self) -> None:
         """A linear constraint on one parameter is a limit, which networks and plots respect."""
-        for slope, level in zip(*self.half_spaces, strict=True):
+        linear = half_spaces(self.conditions, self.names, self.fixed)
+        for slope, level in zip(*linear, strict=True):
             if np.count_nonzero(slope) == 1:
                 i = int(np.flatnonzero(slope)[0])
                 limits, keep = (self.upper, min) if slope[i] > 0 else (self.lower, max)

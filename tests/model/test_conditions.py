@@ -11,6 +11,8 @@ from scipy import stats
 
 from star.composition import compose
 from star.errors import ConfigError
+from star.features.whitening import Whitening
+from star.inference.walls import Walls
 from star.model.expressions import evaluate, names_in
 from star.model.priors import Prior
 from star.model.tracing import traced
@@ -35,15 +37,22 @@ def test_an_order_gives_the_order_statistics_and_joins_the_blocks():
     assert prior.broken({"a": 0.2, "b": 0.5, "c": 0.1}) == ["a < c"]
 
 
-def test_linear_constraints_are_recognised_and_those_on_one_parameter_become_limits():
-    texts = ["0.25 < a <= c", "a + 2*b > c", "a*b < 0.4", "abs(a - b) < 0.9", "min(a, 1e4) < 2"]
+def test_only_a_linear_constraint_on_one_parameter_becomes_a_limit():
+    texts = ["0.25 < a <= c", "a + 2*b > c", "b*b < 0.4", "abs(b - 0.5) < 0.4"]
     prior = Prior(UNIT, {"c": 0.75}, texts)
     assert (prior.lower.tolist(), prior.upper.tolist()) == ([0.25, 0], [0.75, 1])
-    assert np.column_stack(prior.half_spaces).tolist() == [
-        [-1, 0, -0.25],
-        [1, 0, 0.75],
-        [-1, -2, -0.75],
-    ]
+
+
+def test_a_constraint_walls_in_the_last_of_its_parameters():
+    prior, order = Prior(UNIT, constraints=["a^2 + c^2 < 1", "b > a"]), np.array([2, 0, 1])
+    theta = prior.sample(200, np.random.default_rng(0))[:, order]
+    frame, (c, a, _) = Whitening.fit(theta), theta.T
+    u = frame.forward(theta)
+    low, high = theta + (Walls(prior, order, frame)(u, slice(0, 3)) - u) * np.diag(frame.factor)
+    assert np.isinf([low[:, 0], high[:, 0], high[:, 2]]).all()
+    assert low[:, 2] == pytest.approx(a, abs=1e-3)
+    assert high[:, 1] == pytest.approx(np.sqrt(1 - c**2), abs=1e-3)
+    assert low[:, 1] == pytest.approx(-high[:, 1], abs=2e-3)
 
 
 def test_nuisance_draws_follow_their_priors_whatever_the_simulator_draws():
