@@ -1,8 +1,10 @@
 """Constraints, nuisance parameters and derived ones."""
 
+import json
 import math
 
 import numpy as np
+import pandas
 import pytest
 import torch
 from hypothesis import given
@@ -15,9 +17,12 @@ from star.features.whitening import Whitening
 from star.inference.walls import Walls
 from star.model.expressions import evaluate, names_in
 from star.model.priors import Prior
+from star.model.simulator import simulate
 from star.model.tracing import traced
+from star.runs.fingerprint import simulator_digest
 from star.runs.stated_prior import configured_prior, with_derived
 from star.samples import Samples
+from star.settings import Settings, checked
 
 UNIT = {name: {"uniform": [0, 1]} for name in "abc"}
 PAIR = {"multivariate_normal": {"names": ["a", "b"], "mean": [0, 1], "cov": [[1, 0.8], [0.8, 1]]}}
@@ -154,3 +159,21 @@ def test_derived_parameters_use_fixed_and_earlier_ones_and_skip_what_is_not_fini
     assert extended["d"] == pytest.approx(samples["a"] ** 2 + 3)
     assert (extended["e"] == (samples["a"] > 0.5)).all()
     assert "derived.bad is left out" in capsys.readouterr().err
+
+
+def test_infer_stores_objects_and_functions_as_plain_settings(stated):
+    chain = pandas.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["c", "d"])
+    problem, settings = stated(
+        lambda theta, rng: np.full((3, 1), theta["n"]),
+        np.ones((3, 1)),
+        {"a": stats.gamma(3), "b": torch.distributions.Beta(2.0, 2.0), "old": chain},
+        constraints=lambda a, b: a < b,
+        nuisance={"n": stats.randint(5, 6)},
+        derived={"e": lambda theta: theta["c"] + 1},
+    )
+    stored = checked(Settings, json.loads(settings.model_dump_json()))
+    prior = configured_prior(stored)
+    assert (prior.names, prior.nuisance) == (("a", "b", "c", "d"), ("n",))
+    assert (stored.constraints, stored.derived) == (["(a < b)"], {"e": "(c + 1.0)"})
+    assert simulator_digest(prior) == simulator_digest(problem.simulator.prior)
+    assert (simulate(problem.simulator, {}, 1, 0) == 5).all()
