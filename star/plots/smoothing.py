@@ -28,7 +28,8 @@ class Densities:
         self._unit: dict[str, np.ndarray] = {}
         limits = dict(zip(prior.names, zip(prior.lower, prior.upper, strict=True), strict=True))
         for name in names:
-            x, (lower, upper) = samples[name][::step], limits.get(name, (-np.inf, np.inf))
+            x = samples[name][::step]  # A derived parameter may end as abruptly as a prior does.
+            lower, upper = limits.get(name, (x.min(), x.max()) if np.ptp(x) else (-np.inf, np.inf))
             low, high = np.quantile(x, [_TAIL, 1 - _TAIL])
             margin = 0.08 * (high - low) or 1e-6 * (abs(low) or 1)
             low, high = max(low - margin, lower), min(high + margin, upper)
