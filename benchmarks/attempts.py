@@ -45,7 +45,8 @@ def train(case: Case, extra: list[str]) -> dict[str, Any]:
     ]
     bounds = [Bound(**run.stored("truncation", r).section("bound")) for r in run.rounds]
     note = (
-        f"{len(run.catalogue()):,} objects, {len(bounds)} rounds, {disk_gb(folder):.2f} GB stored, "
+        f"{len(run.catalogue()):,} objects, {len(bounds)} rounds, "
+        f"{run.manifest['calls']:,} calls, {disk_gb(folder):.2f} GB stored, "
         f"the worst bound holds {min(b.contains(case.exact.draws).mean() for b in bounds):.3%}"
     )
     return _judged(case, name, cost, progress, "; ".join([note, *run.warnings]))
@@ -59,14 +60,15 @@ def baseline(case: Case) -> dict[str, Any]:
     return _judged(case, "baseline", cost, [(cost.seconds, draws)], f"{len(draws):,} draws")
 
 
-def peer(case: Case, script: str, method: str, seconds: float) -> dict[str, Any]:
+def peer(case: Case, script: str, method: str, seconds: float, *extra: str) -> dict[str, Any]:
     """One of a peer script's methods; see `peer_process.py`."""
-    out = case.runs / f"{case.name}-{method}.npz"
+    name = name_of([method, *extra])
+    out = case.runs / f"{case.name}-{name}.npz"
     arguments = [Path(__file__).with_name(script), method, time.time(), seconds, out]
-    cost = watch([sys.executable, *map(str, arguments), *case.overrides])
+    cost = watch([sys.executable, *map(str, arguments), *case.overrides, *extra])
     with np.load(out) as file:
         progress = [(t, file[f"arr_{i}"]) for i, t in enumerate(file["seconds"].tolist())]
-        return _judged(case, method, cost, progress, str(file["note"]))
+        return _judged(case, name, cost, progress, str(file["note"]))
 
 
 def _judged(case: Case, name: str, cost: Cost, progress: Progress, note: str) -> dict[str, Any]:

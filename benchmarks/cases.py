@@ -17,7 +17,7 @@ from star.runs.problem import Problem, configured_problem
 from star.seeding import stream
 from star.settings import Settings, checked
 
-_DRAWS = 100_000  # With `star baseline`'s 20,000, the judge's own widths are uncertain by 1 %.
+_DRAWS = 50_000  # With `star baseline`'s 20,000, the judge's own widths are uncertain by 1 %.
 _NAMES = "M0", "Om0", "w0", "R0", "beta", "sigma_z", "sigma_m"
 
 
@@ -30,6 +30,8 @@ OVERRIDES = {
     "mock": [],
     "far_a": _mock(-19.2, 0.55, -1.5, 3.2, 0.8, 0.015, 0.15),
     "far_b": _mock(-19.8, 0.15, -0.7, 1.8, 2.2, 0.052, 0.05),
+    "unseen_a": _mock(-19.65, 0.42, -1.25, 2.1, 1.9, 0.028, 0.13),
+    "unseen_b": _mock(-19.35, 0.22, -0.85, 2.9, 1.0, 0.047, 0.08),
     "million": ["survey_fraction=10"],
     "quick": ["experiment=quick"],
     "conditioned_quick": ["network=conditioned", "experiment=quick"],

@@ -21,6 +21,7 @@ class Task:
     fraction: float
     started: float
     seconds: float  # the budget
+    calls: int | None  # `simulations`
 
     @property
     def elapsed(self) -> float:
@@ -35,6 +36,8 @@ def serve(methods: dict[str, Callable[[Task], Answer]]) -> None:
     method, started, seconds, out, *overrides = sys.argv[1:]
     settings, problem = configured(overrides)
     given = problem.simulator, problem.catalogue, settings.survey_fraction
-    progress, note = methods[method](Task(*given, float(started), float(seconds)))
+    progress, note = methods[method](
+        Task(*given, float(started), float(seconds), settings.simulations)
+    )
     times, draws = zip(*progress, strict=True)
     np.savez(out, *draws, seconds=times, note=note)

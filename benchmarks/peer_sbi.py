@@ -165,6 +165,12 @@ def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
     return progress, f"{rounds} rounds of {count:,} simulations, with {epochs} epochs"
 
 
+def within_budget(task: Task) -> Answer:
+    """TSNPE in as many calls as `simulations` allows."""
+    rounds = 2 if task.calls < 2000 else 4
+    return histogram(task, True, rounds, task.calls // rounds)
+
+
 def _proposed(proposal: Any, count: int) -> Tensor:
     if isinstance(proposal, RestrictedPrior):  # Its default of 1,024 would use up the budget.
         return proposal.sample((count,), oversampling_factor=128, max_sampling_batch_size=100)
@@ -180,5 +186,6 @@ if __name__ == "__main__":
             "sbi_sets": sets,
             "sbi_histogram": partial(histogram, truncated=False, rounds=3, count=8000),
             "sbi_truncated": partial(histogram, truncated=True, rounds=4, count=18_000),
+            "sbi_budget": within_budget,
         }
     )

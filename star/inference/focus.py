@@ -20,7 +20,8 @@ from star.inference.straightening import Straightening
 
 _COVERAGE = 0.999
 _MARGIN = 1.15
-_HEAVIEST = 1.25  # The most that the outermost hundredth of the draws adds to the width.
+_HEAVIEST = 1.25  # The most that the outermost hundredth of the draws adds to the reach.
+_STRAY = 1.6  # Draws this much further out than the rest suggest are the network's noise.
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Focus:
     frame: Straightening
     width: float  # τ
     reach: float
+    allowance: float = 1.0  # the factor by which heavy tails have widened τ
 
     @classmethod
     def around(cls, samples: np.ndarray, width: float) -> "Focus":
@@ -35,21 +37,21 @@ class Focus:
 
         A network leaves a few draws far out. They neither shape the focus nor widen it by much.
         """
-        fitted, (body, gaussian) = samples[::2], chi.ppf([0.99, _COVERAGE], samples.shape[1])
+        d, fitted = samples.shape[1], samples[::2]
+        core, body, gaussian = chi.ppf([0.95, 0.99, _COVERAGE], d)
         frame = Straightening.fit(fitted)
-        for _ in range(2):
-            radii = np.linalg.norm(frame.forward(fitted), axis=-1)
-            near = radii <= max(1.5 * gaussian, np.quantile(radii, 0.99))
-            frame = frame if near.all() else Straightening.fit(fitted[near])
-        held_out = np.linalg.norm(frame.forward(samples[1::2]), axis=-1)
-        inner, outer = np.quantile(held_out, [0.99, _COVERAGE])
-        radius = float(max(min(outer, _HEAVIEST * inner * gaussian / body), gaussian))
-        return cls(frame, float(width * radius / gaussian), _MARGIN * radius)
 
-    @property
-    def allowance(self) -> float:
-        """The factor by which heavy tails have widened it."""
-        return float(self.reach / (_MARGIN * chi.ppf(_COVERAGE, len(self.frame.scale))))
+        def near(radii: np.ndarray) -> np.ndarray:
+            return radii <= _STRAY * gaussian * max(np.quantile(radii, 0.95) / core, 1)
+
+        for _ in range(2):
+            kept = near(np.linalg.norm(frame.forward(fitted), axis=-1))
+            frame = frame if kept.all() else Straightening.fit(fitted[kept])
+        held_out = np.linalg.norm(frame.forward(samples[1::2]), axis=-1)
+        inner, outer = np.quantile(held_out[near(held_out)], [0.99, _COVERAGE])
+        spread = max(float(inner / body), 1)
+        radius = float(max(min(outer, _HEAVIEST * spread * gaussian), gaussian))
+        return cls(frame, width * spread, _MARGIN * radius, spread)
 
     def radius(self, theta: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.frame.forward(theta), axis=-1)
@@ -64,7 +66,7 @@ class Focus:
         return self.frame.inverse(self.width * rng.standard_normal((n, len(self.frame.scale))))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return vars(self.frame) | {"radii": np.array([self.width, self.reach])}
+        return vars(self.frame) | {"radii": np.array([self.width, self.reach, self.allowance])}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Focus":
