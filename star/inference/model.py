@@ -14,6 +14,7 @@ from star.features.summaries import Summariser
 from star.features.whitening import Whitening
 from star.inference.constrained_prior import ConstrainedPrior
 from star.inference.failures import Failures
+from star.inference.walls import Walls
 from star.networks.estimator import RatioEstimator
 
 _POINTS = 2**13  # evaluated at a time
@@ -33,6 +34,10 @@ class Model:
     summariser: Summariser | Compression
     region: ConstrainedPrior
     failures: Failures | None = None
+
+    def __post_init__(self) -> None:
+        if self.region.prior.conditions:
+            self.estimator.walls = Walls(self.region.prior, self.order, self.frame)
 
     def log_correction(self, theta: np.ndarray) -> np.ndarray:
         """Turns the estimator's log posterior into the one under the true prior."""

@@ -4,7 +4,7 @@ p(Θ | D) = Π_g r_g(θ_g; Θ_<g, D) p(θ_g)
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, pairwise
 from typing import Literal
 
@@ -22,6 +22,7 @@ class RatioEstimator(nn.Module):
 
     reads: Literal["summaries", "weights", "objects"] = "summaries"
     exact_proposal = False  # Whether `propose` draws from the estimator's own posterior.
+    walls: Callable[[np.ndarray, slice], np.ndarray] | None = None  # where constraints cut u
     factor: Tensor
     limits: Tensor
 

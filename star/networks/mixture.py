@@ -151,10 +151,17 @@ class MixtureNetwork(RatioEstimator):
         with torch.autocast(u.device.type, enabled=False):
             unit = self.factor.diagonal()[which]
             origin = -(u @ self.factor.tril(-1)[which].T) / unit
-        low, high = (self.limits[:, which] / unit).clamp(-_FAR, _FAR)
+        low, high = origin + (self.limits[:, which] / unit).clamp(-_FAR, _FAR)[:, None, None]
+        if self.walls is not None:
+            ends = low.new_tensor(self.walls(u.detach().cpu().numpy(), which))
+            room = low.maximum(ends[0]) < high.minimum(ends[1])
+            low, high = (
+                low.maximum(ends[0]).where(room, low),
+                high.minimum(ends[1]).where(room, high),
+            )
         log_weights = torch.cat([logits, x[..., -1:]], -1).log_softmax(-1)
         scales = sd * log_scales.clamp(-7, 3).exp()
-        return _Mixture(log_weights, means, scales, origin, origin + low, origin + high)
+        return _Mixture(log_weights, means, scales, origin, low, high)
 
     def _log_q(self, mixture: _Mixture, values: Tensor, which: slice) -> Tensor:
         return (self._log_components(mixture, values, which) + mixture.log_weights).logsumexp(-1)
