@@ -37,7 +37,7 @@ _SIMULATION_CODE = (
     "inference/widening.py",
     *(f"pipeline/{name}.py" for name in ("lessons", "orders", "pilot", "simulation", "supply")),
 )
-_TRAINING_CODE = "networks/*.py", "runs/models.py", "training/*.py"
+_TRAINING_CODE = "inference/walls.py", "networks/*.py", "runs/models.py", "training/*.py"
 
 
 @dataclass(frozen=True)
