@@ -3,23 +3,30 @@
 The names exported here are the public interface. The modules below them may change.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
+from star.compute.threads import wait_without_spinning
 from star.errors import StarError
 from star.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from star.api import infer
+    from star.result import Result, load
 
-__all__ = ["StarError", "infer"]
+__all__ = ["Result", "StarError", "infer", "load"]
+_LATE = {"Result": "star.result", "infer": "star.api", "load": "star.result"}
 
 keep_old_paths()
+wait_without_spinning()
 
 
 def __getattr__(name: str) -> Any:
-    """`infer` needs PyTorch, which the commands that do not train should not wait for."""
-    if name == "infer":
-        from star.api import infer
-
-        return infer
+    """These need libraries that `star --help` should not wait for."""
+    if name in _LATE:
+        return getattr(importlib.import_module(_LATE[name]), name)
     raise AttributeError(f"module 'star' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,11 +1,193 @@
-"""A finished run, as Python sees it."""
+"""A posterior as Python sees it: its draws, the reasons to doubt them, and its network."""
 
+import importlib
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from star.errors import ConfigError, StarError, StoreError
+from star.io.posterior import read_posterior
+from star.model.priors import Prior
+from star.report.notebook import html_table, text_table
+from star.runs.applied_file import checked_out, write_applied
 from star.runs.folder import Run
-from star.samples import Samples
+from star.samples import Samples, table_rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from star.pipeline.apply import TrainedNetwork
 
 
-def load(run_dir: str | Path) -> Samples:
-    """The latest posterior of the run in `run_dir`."""
-    return Run.open(Path(run_dir)).posterior()
+
+@dataclass(frozen=True)
+class Verdict:
+    """What validation found. It is true if the posterior passed."""
+
+    passed: bool
+    text: str
+    checks: dict[str, dict[str, Any]] = field(repr=False)  # as in validation.json, by name
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return f"Validation {'passed' if self.passed else 'FAILED'}. {self.text}".strip()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result(Samples):
+    """`verdict` is None unless these very draws have been validated."""
+
+    warnings: list[str] = field(default_factory=list)
+    verdict: Verdict | None = None
+    _labels: dict[str, str] = field(default_factory=dict)
+    _limits: dict[str, list[float | None]] = field(default_factory=dict)  # the prior's
+    _truth: dict[str, float] | None = None
+    _run: Run | None = None
+
+    def to_pandas(self) -> Any:
+        """A DataFrame with one row for each draw, and one column for each parameter."""
+        return _optional("pandas").DataFrame(self.flat, columns=list(self.names), copy=True)
+
+    def to_arviz(self) -> Any:
+        """What ArviZ makes of `posterior.nc`."""
+        arviz = _optional("arviz")
+        draws = {name: self.chains[..., i].copy() for i, name in enumerate(self.names)}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=draws)
+        return arviz.from_dict({"posterior": draws})
+
+    def to_getdist(self) -> Any:
+        """MCSamples, with the labels and the prior's limits."""
+        from getdist import MCSamples
+
+        from star.plots.style import latex
+
+        names = list(self.names)
+        labels = [latex(name, self._labels) for name in names]
+        return MCSamples(samples=self.flat.copy(), names=names, labels=labels, ranges=self._limits)
+
+    def corner(
+        self, names: Sequence[str] | None = None, truth: dict[str, float] | None = None
+    ) -> "Figure":
+        """A corner plot of all parameters or of `names`. Dashes mark `truth`, or a mock's own."""
+        from star.plots.corner import corner
+        from star.plots.shown import showable
+
+        shown = [names] if isinstance(names, str) else list(self.names if names is None else names)
+        if not shown or set(shown) - set(self.names):
+            raise ConfigError(f"names: choose among {', '.join(self.names)}")
+        box = Prior({name: {"uniform": self._span(name)} for name in shown})
+        return showable(corner({"Posterior": self}, shown, box, self._labels, truth or self._truth))
+
+    def apply(self, catalogue: Any, out: str | os.PathLike[str] | None = None) -> "Result":
+        """The posterior of another `catalogue`, a table or a file, from the trained network.
+
+        One that the network was not trained for raises a StarError. `out` names a file to write.
+        """
+        network = self._network
+        path = None if out is None else checked_out(out, network.run, catalogue)
+        result = applied(network, catalogue, path, partial(warnings.warn, stacklevel=3))
+        vars(result)["_network"] = network
+        return result
+
+    def __repr__(self) -> str:
+        return text_table(*self._table())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._table())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process reads the network for itself."""
+        return {key: value for key, value in vars(self).items() if key != "_network"}
+
+    @cached_property
+    def _network(self) -> "TrainedNetwork":
+        from star.pipeline.apply import TrainedNetwork  # PyTorch takes seconds to import.
+
+        if self._run is None:
+            raise StoreError("A file holds no network: use star.load(run_dir).apply(catalogue)")
+        return TrainedNetwork(self._run.where_it_is_now())
+
+    def _table(self) -> tuple[list[list[str]], list[str]]:
+        verdict = "Not validated." if self.verdict is None else str(self.verdict)
+        notes = [verdict, *(f"Warning: {warning}" for warning in self.warnings)]
+        return table_rows(self, self._truth), notes
+
+    def _span(self, name: str) -> list[float]:
+        """The prior's limits, or else far beyond the draws."""
+        draws, (low, high) = self[name], self._limits.get(name, (None, None))
+        room = float(np.ptp(draws) + abs(draws).max()) or 1.0
+        return [
+            float(draws.min()) - room if low is None else low,
+            float(draws.max()) + room if high is None else high,
+        ]
+
+
+def load(run_dir: str | os.PathLike[str]) -> Result:
+    """The latest posterior of the run in `run_dir`; or that in a file which `apply` wrote."""
+    if not isinstance(run_dir, str | os.PathLike):
+        raise ConfigError(f"run_dir: expected a folder's name, but is {type(run_dir).__name__}")
+    path = Path(run_dir).expanduser()
+    if path.name in ("posterior.nc", "run.json") and path.with_name("run.json").exists():
+        path = path.parent
+    if path.is_file():
+        samples, facts = read_posterior(path)
+        drawing = facts.get("labels", {}), facts.get("limits", {})
+        return Result(samples.names, samples.chains, facts.get("warnings", []), None, *drawing)
+    run = Run.open(path)
+    if run.manifest["result"] is None:
+        run.require_finished()
+    run = Run(path.absolute(), run.manifest)
+    samples, doubts = run.posterior(), run.warnings
+    if not run.finished:
+        doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
+    found = samples.names, samples.chains, doubts, _verdict(run.validation(samples))
+    return Result(*found, run.settings.labels, _limits(run.prior), run.truth, run)
+
+
+def applied(
+    network: "TrainedNetwork", source: Any, out: Path | None, warn: Callable[[str], None]
+) -> Result:
+    """The posterior of the catalogue `source`, also written to `out`."""
+    from star.runs.other_catalogue import other_catalogue
+
+    run, settings = network.run, network.settings
+    samples, doubts = network.posterior(other_catalogue(run, source, settings, warn))
+    for doubt in doubts:
+        warn(doubt)
+    labels, limits = settings.labels, _limits(run.prior)
+    if out is not None:
+        facts = {"stage": "k1", "final": True, "seed": settings.seed, "warnings": doubts}
+        if kept := write_applied(out, samples, facts | {"labels": labels, "limits": limits}):
+            warn(f"{out} was not an untouched result of `apply`, so it was moved aside to {kept}")
+    return Result(samples.names, samples.chains, doubts, None, labels, limits, None, run)
+
+
+def _verdict(validation: dict[str, Any] | None) -> Verdict | None:
+    if validation is None:
+        return None
+    checks = {check["name"]: check for check in validation["checks"]}
+    failures = [f"{name}: {c['finding']}" for name, c in checks.items() if not c["passed"]]
+    return Verdict(validation["passed"], " ".join(failures) or validation.get("verdict", ""), checks)
+
+
+def _limits(prior: Prior) -> dict[str, list[float | None]]:
+    return {
+        name: [float(x) if np.isfinite(x) else None for x in limits]
+        for name, *limits in zip(prior.names, prior.lower, prior.upper, strict=True)
+    }
+
+
+def _optional(package: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ModuleNotFoundError as error:
+        raise StarError(f"This needs {package}: pip install {package}") from error

@@ -21,7 +21,7 @@ from star.runs.problem import configured_catalogue
 from star.settings import Section, Settings, checked
 
 S = TypeVar("S", bound=Section)
-_ALWAYS_FREE = "run_dir", "workers", "logger", "trainer", "stage"
+_ALWAYS_FREE = "run_dir", "workers", "cluster", "logger", "trainer", "stage"
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from star.errors import StarError
 COMMANDS = {
     "train": "Run the schedule, reusing finished rounds",
     "truncate": "Redo a stage's last sampling and truncation, with no training",
+    "apply": "Get another catalogue's posterior from a finished run's network",
     "simulate": "Write one mock catalogue",
     "inspect": "Show what the reader makes of a file",
     "baseline": "Compute a likelihood-based posterior",

@@ -10,16 +10,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from star.diagnostics.prediction import Prediction
-from star.errors import CatalogueError, ConfigError, DamagedFileError
+from star.errors import CatalogueError, ConfigError
 from star.io.atomic import write_text
-from star.io.store import read_json
 from star.plots.contours import comparison_figure
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import rounds_figure
 from star.plots.style import axis_label
 from star.report.tables import baseline_rows, latex_table
 from star.runs.baseline_files import run_baselines
-from star.runs.fingerprint import digest
 from star.runs.folder import Run
 from star.runs.problem import Problem, stored_problem
 from star.runs.results import corner_figures
@@ -60,11 +58,7 @@ def main_pair(run: Run, posteriors: list[Samples]) -> list[str]:
 
 def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
     """The checks, unless they are missing or were made on another posterior."""
-    try:
-        validation = read_json(run.folder / "validation.json")
-    except DamagedFileError:
-        return None
-    if validation["posterior"] != digest(posterior.chains):
+    if (validation := run.validation(posterior)) is None:
         return None
     plots = {
         path.stem: path for path in run.folder.glob("validation/*.png") if not path.is_symlink()

@@ -1,5 +1,6 @@
 """A run's folder: its manifest `run.json`, its results, and the way to its cached rounds."""
 
+import contextlib
 import os
 import shutil
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from star.errors import DamagedFileError, StoreError
 from star.io.posterior import read_posterior
 from star.io.store import Stored, read_arrays, read_json, write_arrays, write_json
 from star.model.priors import Prior
+from star.runs.fingerprint import digest
 from star.runs.stated_prior import configured_prior
 from star.samples import Samples
 from star.settings import Settings, checked
@@ -122,6 +124,23 @@ class Run:
             raise _rebuildable(error) from error
         return Samples(names, stored.chains.take([stored.names.index(n) for n in names], axis=-1))
 
+    def validation(self, posterior: Samples) -> dict[str, Any] | None:
+        """`validation.json`, unless it is missing or is of another posterior."""
+        try:
+            validation = read_json(self.folder / "validation.json")
+        except DamagedFileError:
+            return None
+        return validation if validation.get("posterior") == digest(posterior.chains) else None
+
+    def where_it_is_now(self) -> "Run":
+        """This run, which a later one in its folder may have set aside since it was opened."""
+        for folder in [self.folder, *self.folder.glob("previous/*")]:
+            with contextlib.suppress(StoreError):
+                run = Run.open(folder)
+                if [r["files"] for r in run.rounds] == [r["files"] for r in self.rounds]:
+                    return run
+        raise StoreError(f"{self.folder} no longer holds the run that gave this posterior")
+
     def stored(self, kind: str, record: Mapping[str, Any]) -> Stored:
         """A round's `network` or `truncation`."""
         return self._read(self.cache / record["files"][kind])
@@ -151,6 +170,15 @@ class Run:
             return read_arrays(path)
         except DamagedFileError as error:
             raise _rebuildable(error) from error
+
+
+def is_part_of_a_run(path: Path) -> bool:
+    """Whether a run has, or may come to have, a file of its own at the absolute `path`."""
+    own = *_RESULTS, "run.json", "catalogue.nc", "cache", "previous", "baselines", "metrics.csv"
+    return any(
+        part.name.lower() in own and part.with_name("run.json").exists()
+        for part in (path, *path.parents)
+    )
 
 
 def set_aside(folder: Path, run: Run | None) -> None:

@@ -1,0 +1,17 @@
+"""Figures that a notebook shows, whether or not pyplot has been imported."""
+
+import io
+from functools import partial
+
+from matplotlib.figure import Figure
+
+
+def showable(figure: Figure) -> Figure:
+    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=90, bbox_inches="tight")
+    return image.getvalue()
