@@ -4,9 +4,9 @@ The names exported here are the public interface. The modules below them may cha
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
-from star.compute.threads import wait_without_spinning
 from star.errors import StarError
 from star.moved import keep_old_paths
 
@@ -18,7 +18,8 @@ __all__ = ["Result", "StarError", "infer", "load"]
 _LATE = {"Result": "star.result", "infer": "star.api", "load": "star.result"}
 
 keep_old_paths()
-wait_without_spinning()
+# Spinning threads lose tenfold on a shared core. OpenMP reads this when PyTorch is imported.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
 def __getattr__(name: str) -> Any:

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from star.pipeline.apply import TrainedNetwork
 
 
-
 @dataclass(frozen=True)
 class Verdict:
     """What validation found. It is true if the posterior passed."""
@@ -176,7 +175,9 @@ def _verdict(validation: dict[str, Any] | None) -> Verdict | None:
         return None
     checks = {check["name"]: check for check in validation["checks"]}
     failures = [f"{name}: {c['finding']}" for name, c in checks.items() if not c["passed"]]
-    return Verdict(validation["passed"], " ".join(failures) or validation.get("verdict", ""), checks)
+    return Verdict(
+        validation["passed"], " ".join(failures) or validation.get("verdict", ""), checks
+    )
 
 
 def _limits(prior: Prior) -> dict[str, list[float | None]]:

@@ -190,6 +190,48 @@ def test_a_notebook_function_is_known_by_its_code_and_the_globals_it_reads():
     assert len({digest("scale * 2", 1), digest("scale * 3", 1), digest("scale * 2", 5)}) == 3
 
 
+CELL = """
+import functools
+import astropy.units as u
+from scipy import stats
+
+SCALE, NOISE, SPEED = 1, stats.norm(0, 2), u.km / u.s
+
+def shifted(function):
+    @functools.wraps(function)
+    def wrapper(x):
+        return function(x) + 3
+    return wrapper
+
+@shifted
+def helper(x):
+    return x * SCALE * 4
+
+class Survey:
+    @functools.cached_property
+    def depth(self):
+        return 5
+
+survey = Survey()
+run = lambda theta, rng: helper(NOISE.rvs(9, rng).mean()) * survey.depth * (6 * SPEED).si.value
+"""
+
+
+def test_a_cell_counts_as_changed_only_if_it_or_what_it_uses_is_edited():
+    def cell(source):
+        exec(source, namespace := {"__name__": "__main__"})
+        return namespace
+
+    first = cell(CELL)
+    before = simulator_digest(first["run"])
+    first["run"]({}, np.random.default_rng(0))  # Fills the caches.
+    first["mean"] = np.random.random()  # Shares its name with a method, and moves NumPy's state.
+    assert before == simulator_digest(first["run"]) == simulator_digest(cell("\n" + CELL)["run"])
+    edits = [*((digit, "7") for digit in "123456"), ("u.km", "u.pc")]
+    edited = {simulator_digest(cell(CELL.replace(*edit))["run"]) for edit in edits}
+    assert len(edited - {before}) == len(edits)
+
+
 @pytest.mark.parametrize(
     ("catalogue", "settings", "error", "cause"),
     [

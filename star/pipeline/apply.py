@@ -29,7 +29,7 @@ _MOST_SETS = 8000  # training sets that a catalogue is compared with
 _MOST_RESIZING = 0.1  # of a size that never varied in training. Widths then err by half as much.
 _NOTED_RESIZING = 0.03
 _MISFIT_ROOM = 1.2
-_OF_THE_NETWORK = "ranks", "coverage"  # The other checks are of the run's own catalogue.
+_OF_THE_NETWORK = "calibration", "coverage"  # The other checks are of the run's own catalogue.
 _ADVICE = "Train on it instead, or once over a wider region (see docs/results.md)"
 
 

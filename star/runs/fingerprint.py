@@ -1,12 +1,13 @@
 """Digests of everything that determines a result: settings, arrays, code and files."""
 
+import dis
 import hashlib
 import inspect
 import json
 import sys
 import sysconfig
 from collections.abc import Iterator, Mapping
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
@@ -17,6 +18,7 @@ from star.model.tables import OutputNames
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = [Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")]
+_READS_A_GLOBAL = "LOAD_GLOBAL", "LOAD_NAME"
 
 
 def digest(value: Any) -> str:
@@ -81,6 +83,10 @@ class _Walk:
             return self._describe_module(value)
         if isinstance(value, OutputNames):  # The rest is learnt from the first call.
             return value.columns
+        if value is np.random.mtrand._rand:  # SciPy's distributions hold it; it is never the same.
+            return "numpy.random"
+        if isinstance(value, getattr(sys.modules.get("astropy.units"), "UnitBase", ())):
+            return str(value)  # Its state is mostly caches.
         if isinstance(value, CodeType):
             return [value.co_code.hex(), value.co_names, self.describe(value.co_consts)]
         if inspect.ismethod(value):
@@ -91,7 +97,10 @@ class _Walk:
             return self.describe(value.__func__)
         if isinstance(value, partial):
             return self.describe([value.func, value.args, value.keywords])
-        if callable(value) and hasattr(value, "__wrapped__"):
+        if isinstance(value, cached_property):
+            return self.describe(value.func)
+        in_a_cell = inspect.isfunction(value) and value.__globals__.get("__name__") == "__main__"
+        if callable(value) and hasattr(value, "__wrapped__") and not in_a_cell:
             return self.describe(value.__wrapped__)
         if inspect.isfunction(value) or inspect.isclass(value):
             return [value.__qualname__, self._describe_definition(value)]
@@ -99,7 +108,8 @@ class _Walk:
             state = value.__reduce_ex__(4)
             state = [list(p) if isinstance(p, Iterator) else p for p in state[1:]]
         except Exception:
-            state = getattr(value, "__dict__", None)
+            state = [getattr(value, "__dict__", None)]
+        state = [_without_caches(part, type(value)) for part in state]
         return [self.describe(type(value)), self.describe(state)]
 
     def _describe_definition(self, value: Any) -> Any:
@@ -141,9 +151,23 @@ def _source(module: ModuleType) -> Path | None:
     return path if path.is_file() else None
 
 
+def _without_caches(state: Any, kind: type) -> Any:
+    """What an object remembers of having been used is no change to it."""
+    if not isinstance(state, dict):
+        return state
+
+    def cached(name: Any) -> bool:
+        attribute = inspect.getattr_static(kind, str(name), None)
+        return isinstance(attribute, cached_property) or type(attribute).__name__ == "lazyproperty"
+
+    return {name: item for name, item in state.items() if not cached(name)} or None
+
+
 def _names(code: CodeType) -> list[str]:
+    """The globals that it reads. An attribute may share its name with a notebook's variable."""
     inner = [name for c in code.co_consts if isinstance(c, CodeType) for name in _names(c)]
-    return [*code.co_names, *inner]
+    reads = [i.argval for i in dis.get_instructions(code) if i.opname in _READS_A_GLOBAL]
+    return [*reads, *inner]
 
 
 def _named_file(name: str | Path) -> list[str]:
