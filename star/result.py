@@ -17,6 +17,7 @@ from star.model.priors import Prior
 from star.report.notebook import html_table, text_table
 from star.runs.applied_file import checked_out, write_applied
 from star.runs.folder import Run
+from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Result(Samples):
     warnings: list[str] = field(default_factory=list)
     verdict: Verdict | None = None
     _labels: dict[str, str] = field(default_factory=dict)
-    _limits: dict[str, list[float | None]] = field(default_factory=dict)  # the prior's
+    _limits: dict[str, list[float | None]] = field(default_factory=dict)  # of those in the prior
     _truth: dict[str, float] | None = None
     _run: Run | None = None
 
@@ -64,13 +65,14 @@ class Result(Samples):
         return arviz.from_dict({"posterior": draws})
 
     def to_getdist(self) -> Any:
-        """MCSamples, with the labels and the prior's limits."""
+        """MCSamples, with the labels and the prior's limits. A star marks a derived parameter."""
         from getdist import MCSamples
 
         from star.plots.style import latex
 
         names = list(self.names)
         labels = [latex(name, self._labels) for name in names]
+        names = [name + "*" * bool(self._limits and name not in self._limits) for name in names]
         return MCSamples(samples=self.flat.copy(), names=names, labels=labels, ranges=self._limits)
 
     def corner(
@@ -145,11 +147,12 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     if run.manifest["result"] is None:
         run.require_finished()
     run = Run(path.absolute(), run.manifest)
-    samples, doubts = run.posterior(), run.warnings
+    settings, inferred, doubts = run.settings, run.posterior(), run.warnings
     if not run.finished:
         doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
-    found = samples.names, samples.chains, doubts, _verdict(run.validation(samples))
-    return Result(*found, run.settings.labels, _limits(run.prior), run.truth, run)
+    samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
+    found = samples.names, samples.chains, doubts, _verdict(run.validation(inferred))
+    return Result(*found, settings.labels, _limits(run.prior), truth, run)
 
 
 def applied(
@@ -160,6 +163,7 @@ def applied(
 
     run, settings = network.run, network.settings
     samples, doubts = network.posterior(other_catalogue(run, source, settings, warn))
+    samples = with_derived(samples, settings)
     for doubt in doubts:
         warn(doubt)
     labels, limits = settings.labels, _limits(run.prior)

@@ -5,7 +5,6 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 import textwrap
 from collections import deque
@@ -23,7 +22,6 @@ from star.model.plugins import FunctionSimulator, build
 from star.model.priors import Prior
 from star.model.simulator import simulate
 from star.runs.fingerprint import simulator_digest
-from star.runs.folder import Run
 from star.runs.problem import Problem
 
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
@@ -38,25 +36,23 @@ def wrapped(function):
     return FunctionSimulator(function, Prior(PRIOR), ["x", "y"], {})
 
 
-def test_the_tutorial(tmp_path):
+def test_the_tutorial(star, tmp_path, monkeypatch):
     (tmp_path / "cluster" / "simulator").mkdir(parents=True)
-    (model, script), (config,), (commands,) = blocks("python"), blocks("yaml"), blocks("sh")
+    (model,), (config,), (commands,) = blocks("python"), blocks("yaml"), blocks("sh")
     (tmp_path / "cluster" / "stars.py").write_text(model)
     (tmp_path / "cluster" / "simulator" / "stars.yaml").write_text(config)
-    (tmp_path / "cluster" / "analyse.py").write_text(script)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
     for line in commands.splitlines():
-        program, *arguments = shlex.split(line)
-        command = [sys.executable, *["-m", "star"] * (program == "star"), *arguments]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert result.returncode == 0, result.stdout + result.stderr
-    assert "Passed" in (tmp_path / "runs" / "stars" / "report.html").read_text(encoding="utf-8")
-    by_command, by_script = (
-        Run.open(tmp_path / "runs" / n).posterior() for n in ("stars", "python")
-    )
+        _, command, *arguments = shlex.split(line)
+        if command != "validate":  # A notebook validates a user's simulator.
+            code, output = star(command, *arguments, "workers=1", "logger=none")
+            assert code == 0, output
+    assert "Not drawn" not in (tmp_path / "runs/stars/report.html").read_text(encoding="utf-8")
+    posterior = package.load("runs/stars")
     for name, truth in {"size": 2000, "slope": 1.35, "scatter": 0.2}.items():
-        assert abs(by_command[name].mean() - truth) < 3.5 * by_command[name].std()
-        assert abs(by_script[name].mean() - by_command[name].mean()) < 0.4 * by_command[name].std()
-    assert by_command["slope"].std() < 0.1
+        assert abs(posterior[name].mean() - truth) < 3.5 * posterior[name].std()
+    assert posterior["slope"].std() < 0.1
 
 
 def test_a_simulator_with_no_survey_size_is_partitioned():

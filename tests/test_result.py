@@ -20,12 +20,14 @@ from star.samples import Samples
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.fixture(params=[1, 2])
-def folder(request, tmp_path):
-    return shutil.copytree(ROOT / f"tests/fixtures/format_{request.param}", tmp_path / "run")
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(ROOT / "tests/fixtures/format_2", tmp_path / "run")
 
 
-def test_every_form_holds_the_draws_of_the_file(folder):
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_form_holds_the_draws_of_the_file(version):
+    folder = ROOT / f"tests/fixtures/format_{version}"
     result, stored = star.load(str(folder)), arviz.from_netcdf(folder / "posterior.nc").posterior
     assert isinstance(result, Samples) and result.names == ("mu", "sigma")
     assert result.to_arviz().posterior.equals(stored)

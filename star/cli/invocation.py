@@ -17,7 +17,7 @@ from star.compute import devices
 from star.errors import ConfigError
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
-from star.runs.problem import configured_catalogue
+from star.runs.other_catalogue import other_catalogue
 from star.settings import Section, Settings, checked
 
 S = TypeVar("S", bound=Section)
@@ -124,8 +124,7 @@ def _same_data(path: str | None, run: Run) -> bool:
     """By content: the file may have moved, or have been edited in place."""
     if path is None:
         return run.settings.data is None
-    values = configured_catalogue(run.settings.model_copy(update={"data": str(path)})).values
-    return digest(values) == run.manifest["catalogue"]
+    return digest(other_catalogue(run, str(path))) == run.manifest["catalogue"]
 
 
 def _agree(key: str, given: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:

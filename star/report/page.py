@@ -21,6 +21,7 @@ from star.runs.baseline_files import run_baselines
 from star.runs.folder import Run
 from star.runs.problem import Problem, stored_problem
 from star.runs.results import corner_figures
+from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
 from star.seeding import stream
 
@@ -29,18 +30,20 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
     """Without `problem`, the simulator is built from the run's config."""
     settings, posterior, catalogue = run.settings, run.posterior(), run.catalogue()
     histories = [run.stored("network", record).facts["history"] for record in run.rounds]
-    baselines = run_baselines(run)
+    baselines, extended = run_baselines(run), with_derived(posterior, settings)
     content = {
         "run": run,
         "size": len(catalogue),
         "validation": _validation(run, posterior),
-        "results": table_rows(posterior, run.truth),
-        "latex": latex_table(posterior, settings.labels),
+        "results": table_rows(extended, truth_with_derived(run.truth, settings)),
+        "latex": latex_table(extended, settings.labels),
         "corners": {name: _embedded(f) for name, f in corner_figures(run, posterior).items()},
         "rounds": _embedded(rounds_figure(run.rounds, histories)),
         "baselines": baseline_rows(posterior, baselines),
         "comparison": _comparison(run, posterior, baselines),
-        "config": yaml.safe_dump(run.manifest["settings"], sort_keys=False, allow_unicode=True),
+        "config": yaml.safe_dump(
+            run.manifest["settings"], sort_keys=False, allow_unicode=True, default_flow_style=None
+        ),
         **_prediction(run, posterior, problem),
     }
     loader = FileSystemLoader(Path(__file__).parent)
