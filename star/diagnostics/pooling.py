@@ -1,34 +1,12 @@
-"""Objects typical of the posterior's catalogues, on which the checks lay out their cells."""
+"""The kinds of column, by which the checks lay out their cells."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from star.model.simulator import Simulator, given_columns, posterior_predictive
-from star.samples import Samples
+from star.model.simulator import Simulator, given_columns
 
-_SETS = 32, 400  # the fewest and the most
-_OBJECTS_EACH, _OBJECTS_WANTED = 10_000, 2000
 _MOST_CODES = 24
-
-
-def pooled_objects(
-    simulator: Simulator,
-    catalogue: np.ndarray,
-    posterior: Samples,
-    fraction: float,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """[M, column], never empty. Small catalogues take more sets to show their tails."""
-    parts, total = [], 0
-    for objects in posterior_predictive(simulator, posterior, fraction, _SETS[1], rng):
-        parts.append(rng.choice(objects, min(len(objects), _OBJECTS_EACH), replace=False))
-        total += len(parts[-1])
-        if len(parts) >= _SETS[0] and total >= _OBJECTS_WANTED:
-            break
-    if not total:
-        parts = [catalogue if len(catalogue) else np.zeros((1, len(simulator.columns)))]
-    return np.concatenate(parts, dtype=float)
 
 
 def given_indices(simulator: Simulator) -> list[int]:

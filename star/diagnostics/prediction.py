@@ -1,14 +1,15 @@
 """The catalogue beside what its posterior predicts: for supernovae, the Hubble diagram."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from star.diagnostics.pooling import given_indices, leading_column, pooled_objects
+from star.diagnostics.pooling import given_indices, leading_column
 from star.model.simulator import Simulator, posterior_predictive
 from star.samples import Samples
 
-_FEW = 100  # objects
+_FEW, _POOLED = 100, 20_000  # objects
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,13 @@ class Prediction:
         rng: np.random.Generator,
         replicates: int = 200,
     ) -> "Prediction":
-        given = given_indices(simulator)
-        pooled = pooled_objects(simulator, catalogue, posterior, fraction, rng)
+        given, held = given_indices(simulator), []
+        predicted = posterior_predictive(simulator, posterior, fraction, replicates, rng)
+        for objects in predicted:  # The first ones also choose the axes.
+            held.append(objects)
+            if sum(map(len, held)) >= _POOLED:
+                break
+        pooled = np.concatenate(held if any(map(len, held)) else [catalogue], dtype=float)
         y = max(set(range(catalogue.shape[1])) - set(given))
         x = leading_column(pooled, given) if given else 0
         x = given[0] if given and x == y else x
@@ -53,6 +59,5 @@ class Prediction:
             sums = np.histogram(objects[:, x], edges, weights=objects[:, y].astype(float))[0]
             return counts, sums / np.where(counts, counts, np.nan)
 
-        predicted = posterior_predictive(simulator, posterior, fraction, replicates, rng)
-        counts, means = zip(binned(catalogue), *map(binned, predicted), strict=True)
+        counts, means = zip(*map(binned, chain([catalogue], held, predicted)), strict=True)
         return cls(edges, np.array(counts), np.array(means), x, y, x not in given)

@@ -37,7 +37,7 @@ _ADVICE = "Train on it instead, or once over a wider region (see docs/results.md
 class _Resized(Model):
     """A network that has only seen sets of one `size` is given sums scaled to that size."""
 
-    size: int | None
+    size: int | None = None
 
     def reduce(self, catalogue: np.ndarray) -> tuple[int, np.ndarray]:
         size, weights = self.size or len(catalogue), self.nodes.weights(catalogue).astype(float)
@@ -71,7 +71,7 @@ class TrainedNetwork:
             model = self._refocused(self._resized, catalogue, rng)
             inputs = self.network, self.run.prior, catalogue, settings.truncation
             job = TruncationJob(self.record, *inputs, settings.trainer.accelerator)
-            chains, _ = job._sample(model, rng)
+            chains, _ = job.sample(model, rng)
         return Samples(self.run.prior.names, chains), doubts
 
     def _refocused(self, model: Model, catalogue: np.ndarray, rng: np.random.Generator) -> Model:

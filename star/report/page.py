@@ -10,9 +10,11 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from star.diagnostics.prediction import Prediction
-from star.errors import CatalogueError, ConfigError
+from star.errors import CatalogueError, ConfigError, StarError
+from star.inference.failures import Failures
 from star.io.atomic import write_text
 from star.plots.contours import comparison_figure
+from star.plots.failures import failures_figure
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import rounds_figure
 from star.plots.style import axis_label
@@ -24,6 +26,8 @@ from star.runs.results import corner_figures
 from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
 from star.seeding import stream
+
+_REPLICATES = 200, 60  # of the prediction; the second under a budget of calls
 
 
 def write_report(run: Run, problem: Problem | None = None) -> Path:
@@ -39,6 +43,7 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
         "latex": latex_table(extended, settings.labels),
         "corners": {name: _embedded(f) for name, f in corner_figures(run, posterior).items()},
         "rounds": _embedded(rounds_figure(run.rounds, histories)),
+        "failures": _failures(run),
         "baselines": baseline_rows(posterior, baselines),
         "comparison": _comparison(run, posterior, baselines),
         "config": yaml.safe_dump(
@@ -82,8 +87,25 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
     settings, rng = run.settings, stream(run.settings.seed, "prediction")
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
     labels = [axis_label(name, settings.labels) for name in problem.simulator.columns]
-    figure = prediction_figure(problem.catalogue, Prediction.of(*data, rng), labels)
+    try:
+        prediction = Prediction.of(*data, rng, _REPLICATES[settings.simulations is not None])
+    except StarError as error:
+        return {"prediction": None, "no_prediction": str(error)}
+    figure = prediction_figure(problem.catalogue, prediction, labels)
     return {"prediction": _embedded(figure), "no_prediction": None}
+
+
+def _failures(run: Run) -> str | None:
+    """The first and the last round in which calls failed."""
+    records = [record for record in run.rounds if record.get("failed")]
+    rounds = {
+        record["round"]: failures
+        for record in records[:1] + records[1:][-1:]
+        if (failures := Failures.from_arrays(run.stored("network", record).section("failures")))
+    }
+    if not rounds:
+        return None
+    return _embedded(failures_figure(rounds, run.prior.names, run.settings.labels))
 
 
 def _comparison(run: Run, posterior: Samples, baselines: dict[str, Samples]) -> str | None:

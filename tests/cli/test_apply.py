@@ -10,6 +10,7 @@ from scipy import stats
 
 import star as package
 from star.errors import CatalogueError, InferenceError, StarError
+from star.report.page import write_report
 from star.runs.folder import Run
 from star.runs.given_columns import require_same_given
 
@@ -155,13 +156,15 @@ def test_other_given_columns_are_refused(record):
             require_same_given(run, own, other)
 
 
-def test_one_wide_training_serves_a_hundred_mocks(tmp_path):
+def test_one_wide_training_serves_a_hundred_mocks_and_keeps_off_failures(tmp_path):
     def count(theta, rng):
+        if theta["rate"] > 160:
+            raise OverflowError
         return rng.random(rng.poisson(theta["rate"]))
 
-    rng, prior = np.random.default_rng(0), {"rate": {"uniform": [40, 160]}}
+    rng, prior = np.random.default_rng(0), {"rate": {"uniform": [40, 200]}}
     settings = {"schedule.k": [1], "schedule.rounds": 0, "last_round.examples": 12_000}
-    settings |= {"workers": 1, "network.feature_steps": 20}
+    settings |= {"workers": 1, "network.feature_steps": 20, "failures": "impossible"}
     settings |= {"truncation.samples": 1000, "truncation.effective_samples": 500}
     wide = package.infer(count, rng.random(100), prior, run_dir=tmp_path, settings=settings)
     ranks, exact, refused = [], [], 0
@@ -177,3 +180,6 @@ def test_one_wide_training_serves_a_hundred_mocks(tmp_path):
     assert refused <= 2
     assert stats.kstest(ranks, "uniform").pvalue > 0.01
     assert np.mean(abs(np.subtract(ranks, exact))) < 0.03
+    assert wide.apply(rng.random(160))["rate"].max() < 161
+    page = write_report(Run.open(tmp_path)).read_text(encoding="utf-8")
+    assert f"Failed calls: {Run.open(tmp_path).rounds[0]['failed']:,} in round 1." in page
