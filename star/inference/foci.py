@@ -37,6 +37,9 @@ class Foci:
         active = np.sort(np.concatenate(blocks))
         return cls(tuple(Focus.around(mode[:, active], width) for mode in modes), active)
 
+    def tightened(self, factor: float) -> "Foci":
+        return Foci(tuple(part.tightened(factor) for part in self.parts), self.active)
+
     def mode(self, theta: np.ndarray) -> np.ndarray:
         """Which part draws most near `theta` [..., d]."""
         return self._terms(theta)[1].argmax(0)
@@ -52,7 +55,7 @@ class Foci:
 
     def log_correction(self, theta: np.ndarray) -> np.ndarray:
         """−ln T, as far as it is divided out."""
-        radii, terms = self._terms(theta)
+        radii, terms = self._terms(theta, levelled=True)
         pairs = zip(radii, self.parts, strict=True)
         beyond = np.min([(r**2 - part.reach**2) / (2 * part.width**2) for r, part in pairs], 0)
         return -logsumexp(terms, 0) - 3 * np.maximum(beyond, 0)
@@ -76,12 +79,16 @@ class Foci:
         count, part = sum(name.endswith(".radii") for name in arrays), Stored(arrays, {}).section
         return cls(tuple(Focus.from_arrays(part(str(m))) for m in range(count)), arrays["active"])
 
-    def _terms(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _terms(self, theta: np.ndarray, levelled: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each part's radius at `theta`, and the log of its term of T."""
         radii = np.array([part.radius(theta[..., self.active]) for part in self.parts])
         least = min(part.log_volume for part in self.parts)
-        pairs = zip(radii, self.parts, strict=True)
-        return radii, np.array([least - p.log_volume - 0.5 * (r / p.width) ** 2 for r, p in pairs])
+        terms = []
+        for r, part in zip(radii, self.parts, strict=True):
+            level = min(part.level, part.reach) if levelled else part.reach
+            skipped = np.clip(r, level, part.reach) ** 2 - level**2
+            terms.append(least - part.log_volume - (r**2 - skipped) / (2 * part.width**2))
+        return radii, np.array(terms)
 
 
 def _conditional_sd(samples: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ Beyond |z| = reach the correction falls again, since 1 / T would blow up the net
 That acts as a soft edge of the bound, outside 99.9 % of the previous posterior.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import chi
@@ -20,7 +21,7 @@ from star.inference.straightening import Straightening
 
 _COVERAGE = 0.999
 _MARGIN = 1.15
-_HEAVIEST = 1.25  # The most that the outermost hundredth of the draws adds to the reach.
+_TAIL = 1.5  # A tail that is x times too long at 99 % is taken to be x to this power at 99.9 %.
 _STRAY = 1.6  # Draws this much further out than the rest suggest are the network's noise.
 
 
@@ -29,7 +30,7 @@ class Focus:
     frame: Straightening
     width: float  # τ
     reach: float
-    allowance: float = 1.0  # the factor by which heavy tails have widened τ
+    level: float = math.inf  # the radius from which the correction stays level
 
     @classmethod
     def around(cls, samples: np.ndarray, width: float) -> "Focus":
@@ -48,10 +49,17 @@ class Focus:
             kept = near(np.linalg.norm(frame.forward(fitted), axis=-1))
             frame = frame if kept.all() else Straightening.fit(fitted[kept])
         held_out = np.linalg.norm(frame.forward(samples[1::2]), axis=-1)
-        inner, outer = np.quantile(held_out[near(held_out)], [0.99, _COVERAGE])
-        spread = max(float(inner / body), 1)
-        radius = float(max(min(outer, _HEAVIEST * spread * gaussian), gaussian))
-        return cls(frame, width * spread, _MARGIN * radius, spread)
+        spread = max(float(np.quantile(held_out[near(held_out)], 0.99) / body), 1) ** _TAIL
+        return cls(frame, width * spread, float(_MARGIN * gaussian * spread))
+
+    def tightened(self, factor: float) -> "Focus":
+        """Narrower, with the same reach. 1 / T would magnify stray draws there, so it levels off."""
+        return replace(self, width=factor * self.width, level=factor * self.reach)
+
+    @property
+    def allowance(self) -> float:
+        """The factor by which heavy tails have widened it."""
+        return float(self.reach / (_MARGIN * chi.ppf(_COVERAGE, len(self.frame.scale))))
 
     def radius(self, theta: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.frame.forward(theta), axis=-1)
@@ -66,7 +74,7 @@ class Focus:
         return self.frame.inverse(self.width * rng.standard_normal((n, len(self.frame.scale))))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return vars(self.frame) | {"radii": np.array([self.width, self.reach, self.allowance])}
+        return vars(self.frame) | {"radii": np.array([self.width, self.reach, self.level])}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Focus":

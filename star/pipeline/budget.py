@@ -17,6 +17,7 @@ from star.settings import Settings, Training
 
 _PROBES = 30  # calls before the first round
 _EARLY, _LAST = 0.11, 0.4  # of the budget
+_EARLY_EACH = 60  # calls for each parameter, below which an early round learns too little
 _LESSONS, _FEWEST_LESSONS = 0.14, 40  # of a round's calls
 _GENEROUS = 2.5  # The last round grows to this many times its usual size, and no further.
 
@@ -108,8 +109,9 @@ class Budget:
         if schedule.auto:
             return len(schedule.k)
         if "schedule.rounds" in self.settings.automatic:
-            at_one = schedule.rounds_k1
-            return max(len(schedule.k) - 1, 2) if at_one is None else len(schedule.k) - 1 + at_one
+            automatic = "schedule.k" in self.settings.automatic
+            stages = int(self.settings.stage.k > 1) if automatic else len(schedule.k) - 1
+            return max(stages, 1) if schedule.rounds_k1 is None else stages + schedule.rounds_k1
         return len(planned(schedule)) - 1
 
     @property
@@ -130,10 +132,9 @@ class Budget:
     def _early(self) -> int:
         total, required = self.settings.simulations or 0, max(self._required, 1)
         room = (self._left([]) - self._kept_for_last) / required - self._wrapping
+        wanted = max(_EARLY * total, _EARLY_EACH * (self.d + 1))
         usual = 1.3 * self._training(last=False).examples
-        return self._stated(last=False) or int(
-            max(min(_EARLY * total, room, usual), self._least_round)
-        )
+        return self._stated(last=False) or int(max(min(wanted, room, usual), self._least_round))
 
 
 def _lessons(count: int) -> int:

@@ -28,9 +28,8 @@ def next_region(
     if width is None or not (step.k == 1 or adaptive):
         return ConstrainedPrior(prior, bound)
     starved = settings.simulations and truncation.facts["narrowing"] > SETTLED * width
-    if step.repeat:
-        width *= REGROWTH
-    elif adaptive and schedule.until_settled and (before.k > step.k or starved):
-        width = max(_TIGHTER * width, 1.2)
-    focus = Foci.around(samples, width, prior)
+    narrower = adaptive and schedule.until_settled and (before.k > step.k or starved)
+    focus = Foci.around(samples, width * (REGROWTH if step.repeat else 1), prior)
+    if focus and narrower and not step.repeat:
+        focus = focus.tightened(max(_TIGHTER, 1.2 / width))
     return ConstrainedPrior(prior, bound.scaled(_ROOM if adaptive else 1), focus)

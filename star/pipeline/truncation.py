@@ -1,5 +1,6 @@
 """Sampling a round's posterior, and bounding it for the next round (appendix B)."""
 
+import math
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +27,7 @@ from star.settings import Truncation
 
 REGROWTH = 1.5  # further enlargement around a posterior that pressed against its own bound
 _MOST_PASSES = 6
+_ENOUGH_TO_BOUND = 400  # effective samples
 _CHAINS = 4  # into which independent draws are laid out
 
 
@@ -100,7 +102,8 @@ class TruncationJob:
         with progress("sampling") as report:
             draws = draw(model, subsets, count, candidates, rng, report)
             if not by_emcee:
-                chains = _independent(model, subsets, draws, settings, candidates, rng)
+                enough = _ENOUGH_TO_BOUND if exact and not self.record["last"] else math.inf
+                chains = _independent(model, subsets, draws, settings, candidates, enough, rng)
                 if chains is not None:
                     effective = _effective_samples(chains)
                     return chains, {"sampler": "ancestral", "effective_samples": effective}
@@ -118,18 +121,21 @@ def _independent(
     draws: WeightedDraws,
     settings: Truncation,
     candidates: int,
+    enough: float,
     rng: np.random.Generator,
 ) -> np.ndarray | None:
-    """Enough effective samples from `draws` and more like them, or None if emcee must do it."""
+    """Enough effective samples from `draws` and more like them, or None if emcee must do it.
+
+    If the settings' number is out of reach, `enough` will do.
+    """
     count, size = draws.theta.shape[1], max(settings.samples, 2 * settings.effective_samples)
     for passes in range(1, _MOST_PASSES + 1):
         chains = draws.mixture(size - size % _CHAINS, rng).reshape(_CHAINS, size // _CHAINS, -1)
         effective = _effective_samples(chains)
         if effective >= settings.effective_samples:
             return chains
-        if (
-            passes == _MOST_PASSES
-            or effective / passes * 2 * _MOST_PASSES < settings.effective_samples
+        if passes == _MOST_PASSES or effective / passes * 2 * _MOST_PASSES < min(
+            settings.effective_samples, enough
         ):
             break
         more = draw(model, subsets, count, candidates, rng)
@@ -137,6 +143,8 @@ def _independent(
             np.concatenate([draws.theta, more.theta], 1),
             np.concatenate([draws.log_weights, more.log_weights], 1),
         )
+    if effective >= enough:
+        return chains
     say("  too few effective samples group by group: running emcee")
     return None
 
