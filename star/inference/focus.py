@@ -53,7 +53,7 @@ class Focus:
         return cls(frame, width * spread, float(_MARGIN * gaussian * spread))
 
     def tightened(self, factor: float) -> "Focus":
-        """Narrower, with the same reach. 1 / T would magnify stray draws there, so it levels off."""
+        """Narrower, with the same reach. There 1 / T would magnify strays, so it levels off."""
         return replace(self, width=factor * self.width, level=factor * self.reach)
 
     @property
