@@ -1,62 +1,70 @@
-"""Whole catalogues, several to a file, each under a key."""
+"""Whole catalogues, several to a file, each under a key.
 
+A pack is an index in NumPy's `.npy` form, and then each catalogue's values, column after column.
+netCDF would take several times as long to read one of them.
+"""
+
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from star.io.store import Stored, damaged, open_arrays, read_arrays, write_arrays
-
-_MOST_OPEN = 100
+from star.io.atomic import atomic
+from star.io.store import damaged
 
 
 class Place(NamedTuple):
     """Where a catalogue lies. A failed call has no values, and an `itemsize` of 0."""
 
     path: Path
-    start: int
+    start: int  # bytes
     rows: int
     columns: int
     itemsize: int
+    checksum: int
 
 
 def write_pack(path: Path, catalogues: Mapping[int, np.ndarray | None]) -> None:
-    made = [c for c in catalogues.values() if c is not None]
-    shapes = [(0, 0, 0) if c is None else (*c.shape, c.itemsize) for c in catalogues.values()]
-    values = np.concatenate([np.empty(0, np.float32), *(c.T.ravel() for c in made)])
-    arrays = {"keys": np.array(list(catalogues)), "shapes": np.array(shapes), "values": values}
-    write_arrays(path, Stored(arrays, {}))
+    index, values = [], []
+    for key, c in catalogues.items():
+        values.append(b"" if c is None else c.tobytes("F"))
+        shape = (0, 0, 0) if c is None else (*c.shape, c.itemsize)
+        index.append((key, *shape, zlib.crc32(values[-1])))
+    table = np.array(index, "<i8")
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        np.save(file, np.append(table, zlib.crc32(table.tobytes())))
+        file.writelines(values)
 
 
 def places(path: Path) -> Iterator[tuple[int, Place]]:
     """Each key of a pack, with its place."""
-    arrays, start = read_arrays(path, skip=["values"]).arrays, 0
-    for key, shape in zip(arrays["keys"].tolist(), arrays["shapes"].tolist(), strict=True):
-        yield key, Place(path, start, *shape)
-        start += shape[0] * shape[1]
+    try:
+        with path.open("rb") as file:
+            index, start = np.lib.format.read_array(file), file.tell()
+        table = index[:-1].reshape(-1, 5)
+        sizes = table[:, 1:4].prod(1).tolist()
+        if zlib.crc32(table.tobytes()) != index[-1] or start + sum(sizes) != path.stat().st_size:
+            raise ValueError("it does not match its index")
+    except Exception as error:  # NumPy raises many kinds for a broken header.
+        raise damaged(path, error) from error
+    for (key, *rest), size in zip(table.tolist(), sizes, strict=True):
+        yield key, Place(path, start, *rest)
+        start += size
 
 
-class PackReader(ExitStack):
-    """Keeps packs open from one catalogue to the next."""
-
-    def __enter__(self) -> Self:
-        self._open: dict[Path, Any] = {}
-        return self
-
-    def read(self, place: Place) -> np.ndarray | None:
-        """The catalogue in the precision that it was made in, or None for a failed call."""
-        path, start, rows, columns, itemsize = place
-        if not itemsize:
-            return None
-        if path not in self._open:
-            if len(self._open) == _MOST_OPEN:
-                self.close()
-                self._open = {}
-            self._open[path] = self.enter_context(open_arrays(path))["values"]
-        try:
-            values = self._open[path][start : start + rows * columns] if rows else np.empty(0)
-        except RuntimeError as error:
-            raise damaged(path, error) from error
-        return values.astype(f"f{itemsize}", copy=False).reshape(columns, rows).T
+def read_packed(place: Place) -> np.ndarray | None:
+    """The catalogue in the precision that it was made in, or None for a failed call."""
+    if not place.itemsize:
+        return None
+    values = np.empty((place.columns, place.rows), f"f{place.itemsize}")
+    try:
+        with place.path.open("rb") as file:
+            file.seek(place.start)
+            file.readinto(values)
+    except OSError as error:
+        raise damaged(place.path, error) from error
+    if zlib.crc32(values.reshape(-1).data) != place.checksum:
+        raise damaged(place.path, ValueError("a checksum fails"))
+    return values.T

@@ -11,7 +11,7 @@ import numpy as np
 
 from star.console import warn
 from star.errors import DamagedFileError, SimulatorError
-from star.io.packs import PackReader, Place
+from star.io.packs import Place, read_packed
 from star.model.simulator import Simulator, scales, simulate
 from star.seeding import stream
 
@@ -86,15 +86,14 @@ class Orders:
 
     def outcomes(self) -> Iterator[np.ndarray | None]:
         """What each call returns, or None where it fails."""
-        with PackReader() as reader:
-            for i, place in enumerate(self.places or [None] * len(self)):
-                if place is not None and (place.itemsize or self.may_fail):
-                    try:
-                        yield reader.read(place)
-                        continue
-                    except DamagedFileError as error:
-                        warn(f"{error}: a catalogue in it is simulated again")
-                yield self._call(i)
+        for i, place in enumerate(self.places or [None] * len(self)):
+            if place is not None and (place.itemsize or self.may_fail):
+                try:
+                    yield read_packed(place)
+                    continue
+                except DamagedFileError as error:
+                    warn(f"{error}: a catalogue in it is simulated again")
+            yield self._call(i)
 
     def sets(self, most: int) -> Iterator[tuple[int, np.ndarray]]:
         """Up to `most` sets from each call that succeeds, with the call's index."""

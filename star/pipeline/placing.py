@@ -5,35 +5,29 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.wrapping import with_images
 from star.io.store import Stored
 from star.model import calls
 from star.model.simulator import Simulator
 from star.pipeline.budget import Budget
 from star.pipeline.commission import Commission, commission, leave_on, left_on
 from star.pipeline.orders import Orders
+from star.pipeline.region import next_region
 from star.pipeline.schedule import Step
 from star.pipeline.shelf import Shelf
 from star.pipeline.supply import Supply
-from star.pipeline.truncation import REGROWTH
 from star.runs import cache
 from star.runs.fingerprint import code_digest, digest
 from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
 
-# With many parameters most draws of the focus lie near the bound, and an edge there would be learnt
-# as narrower posteriors throughout. So the adaptive network's bound is wider by this factor.
-_ROOM = 1.35
 _DRAWING_CODE = (
     *(
         f"inference/{n}.py"
         for n in ("bound", "constrained_prior", "foc*", "reuse", "straightening")
     ),
-    *("pipeline/commission.py", "pipeline/placing.py", "seeding.py"),
+    *("pipeline/commission.py", "pipeline/placing.py", "pipeline/region.py", "seeding.py"),
 )
 
 
@@ -67,10 +61,12 @@ class Placer:
         settings, prior, seed = self.settings, self.problem.simulator.prior, self._seed
         share = Budget(settings, len(prior.names)).share(step, done)
         training = (settings.for_last_round() if step.last else settings).training
+        schedule, adaptive = settings.schedule, settings.network.kind == "adaptive"
+        shaping = schedule.focus, schedule.until_settled, step.repeat, adaptive
         inputs = {
             "the simulator (its code, settings or prior)": self.problem.simulator_digest,
             "the previous round's bound": before and digest([before.arrays, self.placed[-1].name]),
-            "the region": before and [settings.schedule.focus, step.repeat, self._adaptive],
+            "the region": before and [*shaping, bool(settings.simulations)],
             "the drawing code": code_digest(*_DRAWING_CODE),
             "seed": seed,
             "k": step.k,
@@ -81,7 +77,9 @@ class Placer:
 
         def make() -> Stored:
             made, like = calls.made(), no_orders(self.problem.simulator, settings, step.k)
-            region = self._region(step, before, like) if before else ConstrainedPrior(prior)
+            region = ConstrainedPrior(prior)
+            if before:
+                region = next_region(settings, step, self.placed[-1].step, before, like)
             made = calls.made() - made
             own = [placed.commission for placed in self.placed]
             others = left_on(self.shelf, settings.seed, prior, [p.name for p in self.placed])
@@ -106,18 +104,3 @@ class Placer:
     @property
     def _seed(self) -> int:
         return int(stream(self.settings.seed, "round", len(self.placed) + 1).integers(2**63))
-
-    @property
-    def _adaptive(self) -> bool:
-        return self.settings.network.kind == "adaptive"
-
-    def _region(self, step: Step, truncation: Stored, like: Orders) -> ConstrainedPrior:
-        prior, width = like.simulator.prior, self.settings.schedule.focus
-        samples = truncation.arrays["chains"].reshape(-1, len(prior.names))
-        bound = Bound(**truncation.section("bound"))
-        samples, bound = with_images(like.simulator, like.fraction, samples, bound)
-        if width is None or not (step.k == 1 or self._adaptive):
-            return ConstrainedPrior(prior, bound)
-        bound = bound.scaled(_ROOM if self._adaptive else 1)
-        focus = Foci.around(samples, width * (REGROWTH if step.repeat else 1), prior)
-        return ConstrainedPrior(prior, bound, focus)

@@ -3,7 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,16 @@ from star.compute.team import Team
 from star.compute.threads import one_thread
 from star.console import say, warn
 from star.errors import DamagedFileError, InferenceError
-from star.model import calls
 from star.model.groups import free_groups
 from star.model.simulator import given_columns
 from star.pipeline import disk
-from star.pipeline.budget import Budget
-from star.pipeline.misfit import check_misspecification, check_without_calls
-from star.pipeline.placing import Placed, Placer, no_orders
+from star.pipeline.closing import closing_misfit
+from star.pipeline.course import Course, Scheduled
+from star.pipeline.placing import Placed
 from star.pipeline.plan import plan
-from star.pipeline.preflight import announce, check_plausible, preflight
+from star.pipeline.preflight import announce, preflight
 from star.pipeline.rounds import Outcome, Round, Workshop
-from star.pipeline.schedule import Step, next_step, planned
-from star.pipeline.shelf import Shelf
+from star.pipeline.schedule import planned
 from star.pipeline.trail import trail_of
 from star.pipeline.truncation import TruncationJob
 from star.runs import cache
@@ -32,12 +30,8 @@ from star.runs.fingerprint import digest
 from star.runs.folder import Run, set_aside
 from star.runs.problem import Problem
 from star.runs.results import versions, write_results
-from star.samples import Samples
-from star.seeding import stream
 from star.settings import Settings, Truncation
 from star.training.tracking import Tracker, tracking
-
-_QUICK_REPLICATES = 400
 
 
 @contextlib.contextmanager
@@ -112,21 +106,24 @@ class _Runner:
         }
         manifest["trail"] = trail_of(self.settings, manifest, earlier)
         self.run = Run(self.folder, manifest)
-        self._shelf = Shelf.of(self.problem, self.settings, self.cache, self.team)
-        self._placer = Placer(self.problem, self.settings, self.cache, self._shelf)
-        self._earlier_calls, self._followed = earlier.get("calls") or 0, False
+        self._earlier_calls = earlier.get("calls") or 0
+        self._placed: list[Placed] = []
+        same = self._earlier_rounds and earlier["catalogue"] == manifest["catalogue"]
+        checked = self._earlier_rounds[0]["files"].get("orders") if same else None
+        self._course: Course = Scheduled(self.problem, self.settings, self.run, self.team, checked)
 
     def train(self) -> Run:
         workshop = Workshop(self.problem, self.cache, self._check_space)
         outcome = None
         while True:
             try:
-                if (placed := self._place(outcome)) is None:
+                if (placed := self._course.next(outcome)) is None:
                     return self._finish()
+                self._placed.append(placed)
                 outcome = self._round(workshop, placed, outcome)
             except InferenceError as error:
                 # Data that the simulator cannot make are a common cause.
-                if outcome and (misfit := self._misfit(self.run.samples(outcome.record))):
+                if outcome and (misfit := self._misfit()):
                     self._stop(misfit)
                     raise InferenceError(f"{error}. The likely cause: {misfit}") from error
                 raise
@@ -135,30 +132,8 @@ class _Runner:
             if self._diverged():
                 self._take_over()
 
-    def _place(self, previous: Outcome | None) -> Placed | None:
-        """The next round: on the trail if that goes further, and else by the schedule."""
-        done, trail = self.run.rounds, self.run.manifest["trail"]["rounds"]
-        if len(done) < len(trail):
-            fields, name, inputs = trail[len(done)]
-            if (step := Step(*fields)).k < self.settings.stage.k:
-                return None
-            if stored := cache.read_if_sound(self.cache / name):
-                self._followed = True
-                return self._placer.adopt(step, name, inputs, stored)
-            del trail[len(done) :]
-        spare = Budget(self.settings, len(self.problem.simulator.prior.names)).has_spare(done)
-        following = next_step(self.settings.schedule, done, spare)
-        if following is None or following.k < self.settings.stage.k:
-            return None
-        placed = self._placer.place(following, done, previous.truncation if previous else None)
-        if self._shelf.keeps and len(trail) == len(done):
-            trail.append([astuple(following), placed.name, placed.inputs])
-        return placed
-
     def _round(self, workshop: Workshop, placed: Placed, previous: Outcome | None) -> Outcome:
         index, step = placed.index, placed.step
-        if previous is None:
-            check_plausible(self.problem, step.k, placed.supply)
         note = ", the last" * step.last + ", repeated in a larger bound" * step.repeat
         say(f"Round {index} (k = {step.k}{note})")
         earlier = self._earlier_rounds[index - 1 : index]
@@ -206,7 +181,7 @@ class _Runner:
                 self._earlier_calls = 0
             self.run.save_catalogue(self.problem.catalogue)
             self._taken_over = True
-        self.run.manifest["calls"] = self._earlier_calls + calls.made()
+        self.run.manifest["calls"] = self._course.calls(self._earlier_calls)
         self.run.save()
 
     def _check_space(self, index: int, examples: Path) -> None:
@@ -223,11 +198,16 @@ class _Runner:
         if before and before.finished and further and not self._diverged():
             say(f"The results in {self.folder} already go further, and stay as they are")
             return before
-        samples = self.run.samples(self.run.rounds[-1])
-        misfit = self._misfit(samples) if self.run.rounds[-1]["last"] else None
+        record = self.run.rounds[-1]
+        if before and before.finished and not self._diverged():
+            misfit = before.manifest["result"]["misfit"]  # Its check is not paid for again.
+        else:
+            misfit = self._misfit() if record["last"] else None
         self._take_over()
         write_results(self.run, misfit)
-        self.tracker.results(samples, self.folder / "corner.png")
+        if record["last"]:
+            self._course.shelf.tidy()
+        self.tracker.results(self.run.samples(record), self.folder / "corner.png")
         return self.run
 
     def _stop(self, misfit: str) -> None:
@@ -236,26 +216,11 @@ class _Runner:
             self.run.manifest["stopped"] = misfit
             self._take_over()
 
-    def _misfit(self, samples: Samples) -> str | None:
-        rng = stream(self.settings.seed, "misspecification")
-        catalogue, supply = (
-            self.problem.catalogue,
-            self._placer.placed[len(self.run.rounds) - 1].supply,
-        )
-        if supply.lessons is None and not self._followed:
-            like = no_orders(self.problem.simulator, self.settings)
-            data = like, catalogue, samples, _QUICK_REPLICATES
-            check = check_misspecification(*data, supply.workers, rng)
-        else:
-            orders = self._shelf.located(
-                replace(supply.orders, fraction=self.settings.survey_fraction)
-            )
-            if not orders.kept.any():
-                return None
-            check = check_without_calls(
-                orders[orders.kept], catalogue, samples, supply.workers, rng
-            )
-        return None if check.passed else f"{check.finding} {check.advice}"
+    def _misfit(self) -> str | None:
+        """Under the latest finished round's posterior."""
+        samples = self.run.samples(self.run.rounds[-1])
+        supply, may_call = self._placed[len(self.run.rounds) - 1].supply, self._course.may_call
+        return closing_misfit(self.problem.catalogue, samples, supply, self.settings, may_call)
 
 
 def _progress_line(record: dict[str, Any], trained_before: bool, sampled_before: bool) -> str:

@@ -21,12 +21,16 @@ from star.settings import Settings
 # Storing a catalogue is taken to cost this much, which allows for a slow, shared disk.
 _SECONDS_EACH, _BYTES_A_SECOND = 5e-4, 5e7
 _PACK_SECONDS, _PACK_BYTES = 10.0, 3e7  # the most in one pack, which is what a kill can lose
+_PACKS = "[!.]*.pack"  # but not those that are still being written
 _SPARE = 0.2  # of the cap, left for the catalogues that later rounds read several times
 
 
 @dataclass
 class Shelf:
-    """Whatever lies in `folder` is used. New catalogues are added only if it `keeps` them."""
+    """Whatever lies in `folder` is used. New catalogues are added only if it `keeps` them.
+
+    Those that a budget needs again, but that may not be kept, lie in `scratch` until the run ends.
+    """
 
     folder: Path
     keeps: bool
@@ -35,21 +39,27 @@ class Shelf:
     size: float  # bytes of a whole catalogue
     team: Team
     workers: int | None
+    scratch: Path | None = None
     _index: dict[int, Place] = field(default_factory=dict)
     _read: set[Path] = field(default_factory=set)
     _said_full: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, settings: Settings, cache: Path, team: Team) -> "Shelf":
+    def of(
+        cls, problem: Problem, settings: Settings, cache: Path, own: Path, team: Team
+    ) -> "Shelf":
+        """Other runs may share the `cache`, but not the folder `own`."""
         _, seconds, size = problem.probes[1]
         costly = settings.simulations or seconds > _SECONDS_EACH + size / _BYTES_A_SECOND
         keeps = bool(costly if settings.keep == "auto" else settings.keep)
         folder = cache.absolute() / f"catalogues-{problem.simulator_digest}"
-        return cls(folder, keeps, 1e9 * settings.keep_gb, seconds, size, team, settings.workers)
+        cap, scratch = 1e9 * settings.keep_gb, own.absolute() / ".catalogues" / folder.name
+        return cls(folder, keeps, cap, seconds, size, team, settings.workers, scratch)
 
     def located(self, orders: Orders) -> Orders:
         """`orders`, with the places of those that are here."""
-        for path in sorted(set(self.folder.glob("pack-*.nc")) - self._read):
+        packs = {*self.folder.glob(_PACKS), *(self.scratch.glob(_PACKS) if self.scratch else ())}
+        for path in sorted(packs - self._read):
             try:
                 self._index.update(places(path))
                 self._read.add(path)
@@ -60,7 +70,7 @@ class Shelf:
         return replace(orders, places=known)
 
     def filled(self, orders: Orders, needed: bool = False) -> Orders:
-        """The same, after making and keeping as many as fit. `needed` ones are always kept."""
+        """The same, after making and keeping as many as fit. `needed` ones always are."""
         orders = self.located(orders)
         missing = orders[~orders.kept]
         if not (self.keeps or needed) or not len(missing):
@@ -68,17 +78,39 @@ class Shelf:
         share = called_fraction(orders.simulator, orders.fraction)
         found = [p.rows * p.columns * p.itemsize for p in orders.places or () if p is not None]
         size = 50 + (float(np.mean(found)) if found else share * self.size)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        target = self.folder if self.keeps else self.scratch or self.folder
+        target.mkdir(parents=True, exist_ok=True)
         if not needed:
             missing = missing[: self._room(len(missing), size)]
         even = len(missing) / (4 * self.team.size * capacity(self.team.workers(self.workers)))
         each = min(_PACK_SECONDS / max(share * self.seconds, 1e-6), _PACK_BYTES / size, even + 1)
-        tasks = [partial(_pack, part, self.folder) for part in missing.split(max(int(each), 1))]
+        tasks = [partial(_pack, part, target) for part in missing.split(max(int(each), 1))]
         on_all_ranks(tasks, "simulating", self.workers, self.team)
+        self._hold_to_cap()
         return self.located(orders)
 
+    def tidy(self) -> None:
+        """Delete what was only there for this run."""
+        if self.scratch:
+            shutil.rmtree(self.scratch.parent, ignore_errors=True)
+
+    def _used(self) -> int:
+        """By every simulator's catalogues in the cache."""
+        return sum(
+            path.stat().st_size for path in self.folder.parent.glob(f"catalogues-*/{_PACKS}")
+        )
+
+    def _hold_to_cap(self) -> None:
+        """Move new packs to `scratch`, since their sizes could only be guessed."""
+        excess = self._used() - self.cap
+        for path in sorted(set(self.folder.glob(_PACKS)) - self._read):
+            if excess > 0 and self.scratch:
+                excess -= path.stat().st_size
+                self.scratch.mkdir(parents=True, exist_ok=True)
+                shutil.move(path, self.scratch / path.name)
+
     def _room(self, wanted: int, size: float) -> int:
-        used = sum(path.stat().st_size for path in self._read)
+        used = self._used()
         room = min((1 - _SPARE) * self.cap - used, shutil.disk_usage(self.folder).free / 2)
         count = int(np.clip(room / size, 0, wanted))
         if count < wanted and not self._said_full:
@@ -94,4 +126,4 @@ def _pack(orders: Orders, folder: Path) -> None:
             made[key] = None if catalogue is None else catalogue.copy("K")  # It may be a buffer.
     finally:  # Whatever was made before a failure is kept too.
         if made:
-            write_pack(folder / f"pack-{digest(list(made))}.nc", made)
+            write_pack(folder / f"{digest(list(made))}.pack", made)

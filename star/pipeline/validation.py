@@ -84,7 +84,7 @@ def validate(
         connected(settings.cluster, run.folder),
         one_thread(),
     ):
-        shelf = Shelf.of(problem, settings, Path(folder), Team())
+        shelf = Shelf.of(problem, settings, Path(folder), Path(folder), Team())
         checks = _checks(run, problem, posterior, settings, effort, shelf)
     facts = []
     for check in checks:
@@ -116,10 +116,11 @@ def _checks(
 ) -> list[Check]:
     rng, like = stream(settings.seed, "validation"), no_orders(problem.simulator, settings)
     data, workers = (problem.catalogue, posterior), shelf.team.workers(settings.workers)
+    if not run.finished and effort.replicates:
+        return [check_misspecification(like, *data, effort.replicates, workers, rng)]
     if not run.finished:
-        return [
-            check_misspecification(like, *data, effort.replicates or effort.sets // 2, workers, rng)
-        ]
+        replicates = shelf.filled(predictive(like, posterior, effort.sets, rng), needed=True)
+        return [check_without_calls(replicates, *data, workers, rng)]
     model, seed = run.model(settings.trainer.accelerator), int(rng.integers(2**63))
     orders = like.alike(model.region.sample(effort.sets, rng), rng)
     orders = shelf.filled(orders, needed=effort.lessons is not None)
