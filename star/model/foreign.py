@@ -86,8 +86,19 @@ def _from_scipy(value: Any) -> dict[str, Any]:
         first, last = np.ravel(quantile(np.array([1e-12, 1 - 1e-12])))
         values = np.arange(first, min(last, first + _MOST_VALUES) + 1)
         return _choice(values, value.pmf(values))
-    slow = own is not None and type(own)._ppf is stats.rv_continuous._ppf  # type: ignore[attr-defined]
+    if _inherits(own, "_pdf"):  # Its density would be a noisy numerical derivative.
+        edges = np.unique(quantile(stats.norm.cdf(np.linspace(-6, 6, 601))))
+        weights = np.diff(value.cdf(edges)).clip(0)
+        return {"histogram": {"edges": edges.tolist(), "weights": weights.tolist()}}
+    slow = _inherits(own, "_ppf")
     return _histogram(value.pdf, np.ravel(quantile(_LEVELS[1::8] if slow else _LEVELS)))
+
+
+def _inherits(own: Any, method: str) -> bool:
+    """Whether a subclass of `rv_continuous` leaves `method` to scipy's generic one."""
+    from scipy.stats import rv_continuous
+
+    return getattr(type(own), method, None) is getattr(rv_continuous, method)
 
 
 def _named(kind: str, arguments: dict[str, float]) -> dict[str, Any]:
@@ -133,7 +144,7 @@ def _tolerant(density: Density) -> Density:
 
     def heights(x: np.ndarray) -> np.ndarray:
         try:
-            return np.nan_to_num(np.ravel(density(x)), posinf=0)
+            return np.nan_to_num(np.ravel(density(x)), posinf=0).clip(0)
         except (ValueError, TypeError, OverflowError):
             halves = np.array_split(x, 2)
             return np.concatenate([*map(heights, halves)]) if len(x) > 1 else np.zeros(1)

@@ -70,19 +70,16 @@ def _columns(
     for factor in factors:
         if set(factor.names) <= set(known):
             continue
-        if isinstance(factor, Mixture):
+        if isinstance(factor, Mixture) and set(factor.names) & set(known):
             factor = factor.given(known)
-        values |= zip(factor.names, _sample(factor, n, rng).T, strict=True)
+            try:
+                x = factor.sample(n, rng)
+            except ConfigError:  # Far out in the other parameters, its limits may leave nothing.
+                x = factor.uncut(n, rng).clip(factor.lower, factor.upper)
+        else:
+            x = factor.sample(n, rng)
+        values |= zip(factor.names, x.T, strict=True)
     return values
-
-
-def _sample(factor: Factor, n: int, rng: np.random.Generator) -> np.ndarray:
-    try:
-        return factor.sample(n, rng)
-    except ConfigError:  # Far out in the other parameters, its limits may leave almost nothing.
-        if not isinstance(factor, Mixture):
-            raise
-        return factor.uncut(n, rng).clip(factor.lower, factor.upper)
 
 
 def _stacked(factors: Sequence[Factor]) -> list[Factor]:
@@ -109,5 +106,8 @@ def _as_named(factor: Factor) -> Factor:
         return Named(*box, "uniform", {"loc": low, "scale": high - low})
     if isinstance(factor, Normal) and len(factor.names) == 1:
         place = {"loc": factor.mean[0], "scale": factor.cov[0, 0] ** 0.5}
-        return Named(*box, "norm", place, bool(np.isfinite([low, high]).any()))
+        a, b = (np.array([low, high]) - place["loc"]) / place["scale"]
+        if np.isfinite([a, b]).any():
+            return Named(*box, "truncnorm", {"a": a, "b": b, **place})
+        return Named(*box, "norm", place)
     return Mixture.of(factor) if isinstance(factor, Normal) else factor

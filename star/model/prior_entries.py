@@ -30,11 +30,22 @@ def blamed(key: str) -> Iterator[None]:
 
 
 def plain(key: str, entry: Any) -> Any:
-    """`entry` with no object of scipy's or PyTorch's in it, and no key that is null."""
+    """`entry` as JSON can hold it, with no object of scipy's or PyTorch's and no null key."""
     with blamed(key):
-        if not isinstance(entry, Mapping):
-            return plain_entry(entry)
-        return {name: value for name, value in entry.items() if value is not None}
+        entry = plain_entry(entry)
+    if not isinstance(entry, Mapping):
+        return entry
+    others = {*_OWN, *_LIMITS} if "chain" not in entry else set(entry)
+    return {k: v if k in others else _spelt(v) for k, v in entry.items() if v is not None}
+
+
+def _spelt(value: Any) -> Any:
+    """With any infinite argument as text, as in `truncnorm: [0, "inf"]`."""
+    if isinstance(value, Mapping):
+        return {name: _spelt(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spelt(item) for item in value]
+    return str(value) if isinstance(value, float) and np.isinf(value) else value
 
 
 def parse(key: str, entry: Any) -> Factor:

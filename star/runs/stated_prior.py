@@ -9,6 +9,7 @@ from star.console import warn
 from star.errors import ConfigError
 from star.model.expressions import evaluate, names_in
 from star.model.groups import free_groups
+from star.model.prior_entries import plain
 from star.model.priors import Prior, check_name
 from star.samples import Samples
 from star.seeding import stream
@@ -20,7 +21,8 @@ def configured_prior(settings: Settings) -> Prior:
 
     An entry of `settings.prior` that names a chain gains its density, so a run needs the file once.
     """
-    settings.prior.update({key: fitted(key, entry) for key, entry in settings.prior.items()})
+    for key, entry in settings.prior.items():
+        settings.prior[key] = fitted(key, plain(key, entry))
     prior = Prior(
         densities(settings.prior), settings.fixed, settings.constraints, settings.nuisance
     )

@@ -22,6 +22,11 @@ class Ramp(stats.rv_continuous):
         return 2 * x
 
 
+class PowerLaw(stats.rv_continuous):
+    def _cdf(self, x):
+        return 1 - x**-1.35
+
+
 GAPPED = stats.rv_histogram(([1, 0, 3.0], [0, 1, 2, 4]), density=False)
 SHIFT = td.AffineTransform(1.0, 2.0)
 CASES = {
@@ -32,6 +37,9 @@ CASES = {
     "by keywords": ({"lognorm": {"s": 2, "scale": 3}}, stats.lognorm(2, scale=3)),
     "cut": ({"cauchy": [0, 2], "lower": 0}, stats.halfcauchy(0, 2)),
     "replaced": ({"uniform": None, "gamma": 3}, stats.gamma(3)),
+    "infinite argument": (stats.truncnorm(0, np.inf), stats.halfnorm()),
+    "infinite in a list": ({"truncnorm": [0, np.inf]}, stats.halfnorm()),
+    "cdf alone": (PowerLaw(a=1), stats.pareto(1.35)),
     "histogram": (GAPPED, GAPPED),
     "subclass": (Ramp(a=0, b=1, name="gamma")(loc=1), stats.beta(2, 1, loc=1)),
     "torch": (td.Gamma(torch.tensor([3.0]), torch.tensor([2.0])), stats.gamma(3, scale=0.5)),
