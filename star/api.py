@@ -17,9 +17,8 @@ from star.pipeline import budget
 from star.pipeline.run import train
 from star.pipeline.validation import validate as run_checks
 from star.report.page import write_report
-from star.result import load
+from star.result import Result, load
 from star.runs.stated_prior import configured_prior, densities, fitted
-from star.samples import Samples
 from star.settings import Settings
 from star.stated_problem import stated_problem
 
@@ -39,7 +38,7 @@ def infer(
     derived: Mapping[str, str | Callable[..., Any]] | None = None,
     settings: Mapping[str, Any] | None = None,
     validate: bool = False,
-) -> Samples:
+) -> Result:
     """The posterior for `catalogue` under `simulate(theta, rng)` and `prior`.
 
     A catalogue is an array [N, column] or a table, whose columns are matched by name. `given`
