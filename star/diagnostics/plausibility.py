@@ -39,7 +39,10 @@ def require_plausible(
         if np.median(sizes) >= _FEWEST and not given and filled.sum() >= 10 * (1 + shape.size):
             _check_size_given_shape(len(catalogue), k, shape, sizes[filled], shapes[filled])
     size = len(catalogue) / k
-    if not given and not sizes.min() / 3 - 5 <= size <= 3 * sizes.max() + 10:
+    # A prior that reaches down to no objects shows it in how far apart its smallest sizes lie.
+    smallest, eighth = np.sort(sizes)[[0, 7]]
+    least = min(smallest / 3 - 5, smallest - 2 * (eighth - smallest))
+    if not given and not least <= size <= 3 * sizes.max() + 10:
         raise _wrong_size(len(catalogue), k * sizes.min(), k * sizes.max(), "the prior allows")
 
 

@@ -17,6 +17,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import given as for_any
 from hypothesis import strategies as st
 
+from star.diagnostics.plausibility import require_plausible
 from star.errors import CatalogueError, ConfigError, SimulatorError, StarError
 from star.io.catalogue.writer import write_mock
 from star.model import calls
@@ -308,6 +309,21 @@ def test_so_may_a_file(configured, tmp_path, saved):
     assert configured(returning(np.ones((3, 2))), saved, "xy")[0].catalogue.shape == (0, 2)
     with pytest.raises(StarError, match="no rows"):
         configured(lambda theta, given, rng: [], saved, "xy", {"given": ["x"]})
+
+
+@pytest.mark.parametrize("draws", [40, 400])
+def test_no_objects_are_plausible_if_the_prior_reaches_down_to_none(draws):
+    simulator = wrap(returning([]), Prior(PRIOR), ["x"], {}, (), None)
+    rng, shape = np.random.default_rng(0), np.zeros((3, 1))
+
+    def judge(lowest):
+        sizes = rng.poisson(rng.uniform(lowest, 10_000, draws))
+        require_plausible(simulator, np.empty((0, 1)), 1, [(size, shape) for size in sizes])
+
+    for _ in range(50):
+        judge(0)
+    with pytest.raises(CatalogueError, match="has 0 objects"):
+        judge(8000)
 
 
 def test_a_mock_is_written_as_the_simulator_made_it(configured, tmp_path):
