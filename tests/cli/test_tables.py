@@ -90,7 +90,9 @@ def test_no_objects_give_an_upper_limit(tmp_path):
         return {"mass": rng.normal(30, 5, count), "site": rng.choice(["north", "south"], count)}
 
     prior = {"rate": {"uniform": [0, 8]}}
-    posterior = package.infer(simulate, [], prior, run_dir=tmp_path, settings=SMALL)
+    # One example in eight is empty, and the spread of 1,200 is known to 4 %.
+    settings = SMALL | {"last_round.examples": 10_000, "last_round.epochs": 4}
+    posterior = package.infer(simulate, [], prior, run_dir=tmp_path, settings=settings)
     assert_follows(posterior["rate"], stats.expon())
     assert np.quantile(posterior["rate"], 0.95) == pytest.approx(-np.log(0.05), rel=0.15)
     assert not json.loads((tmp_path / "summary.json").read_text())["warnings"]
