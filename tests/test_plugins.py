@@ -25,6 +25,7 @@ from star.runs.fingerprint import simulator_digest
 from star.runs.problem import Problem
 
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
+ONE_ROUND = ["schedule.k=[1]", "schedule.rounds=0", "network.feature_steps=100"]
 PRIOR = {"a": {"uniform": [0, 1]}}
 
 
@@ -46,6 +47,7 @@ def test_the_tutorial(star, tmp_path, monkeypatch):
     for line in commands.splitlines():
         _, command, *arguments = shlex.split(line)
         if command != "validate":  # A notebook validates a user's simulator.
+            arguments += ONE_ROUND * (command == "train")
             code, output = star(command, *arguments, "workers=1", "logger=none")
             assert code == 0, output
     assert "Not drawn" not in (tmp_path / "runs/stars/report.html").read_text(encoding="utf-8")

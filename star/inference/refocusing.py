@@ -13,6 +13,7 @@ from scipy.stats import chi
 
 from star.inference.constrained_prior import RIM, ConstrainedPrior
 from star.inference.foci import Foci
+from star.inference.focus import Focus
 
 _PASSES = 4
 _FEWEST_DRAWS = 10  # effective ones for each parameter, that place an edge
@@ -55,7 +56,7 @@ def refocused(
     modes, log_weights = focus.mode(theta), trained
     for _ in range(_PASSES):
         places = [
-            _place(part.frame.forward(theta[modes == m][:, focus.active]), log_weights[modes == m])
+            _place(part, theta[modes == m][:, focus.active], log_weights[modes == m])
             for m, part in enumerate(focus.parts)
         ]
         moved = MovedFoci(focus.parts, focus.active, *map(np.array, zip(*places, strict=True)))
@@ -75,16 +76,20 @@ def untrained_share(
     if (focus := region.focus) is not None:
         dense = chi.isf(min(_FEWEST_EXAMPLES * len(focus.parts) / examples, 1), len(focus.active))
         x = theta[:, focus.active]
-        outside |= np.all([p.radius(x) > max(dense * p.width, p.reach) for p in focus.parts], 0)
+        beyond = [p.radius(x) > max(dense * p.width, min(p.level, p.reach)) for p in focus.parts]
+        outside |= np.all(beyond, 0)
     return float(softmax(log_weights[inside]) @ outside)
 
 
-def _place(z: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centre of weighted draws, and the map that makes them no wider than a unit Gaussian."""
-    d = z.shape[1]
+def _place(part: Focus, x: np.ndarray, log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centre of weighted draws, and the map that makes them no wider than a unit Gaussian.
+
+    The edge is never closer than `part` was made for, which is closer if it has been tightened.
+    """
+    z, d, least = part.frame.forward(x), x.shape[1], min(part.level / part.reach, 1)
     weights = np.exp(log_weights - logsumexp(log_weights)) if len(z) else np.ones(1)
     if _FEWEST_DRAWS * d * np.square(weights).sum() > 1:
-        return np.zeros(d), np.eye(d)
+        return np.zeros(d), np.eye(d) / least
     centre = weights @ z
     variances, axes = np.linalg.eigh((z - centre).T * weights @ (z - centre))
-    return centre, axes / np.sqrt(np.maximum(variances, 1))
+    return centre, axes / np.sqrt(np.maximum(variances, least**2))

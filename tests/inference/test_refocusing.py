@@ -1,5 +1,7 @@
 """The focus divided out around a moved posterior, with an exact Gaussian in the network's place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import softmax
@@ -13,7 +15,7 @@ from star.model.priors import Prior
 DRAWS = 20_000
 
 
-def applied(d, shift, sd=1.0, stray=0.0, examples=20_000):
+def applied(d, shift, sd=1.0, stray=0.0, examples=20_000, tighter=1):
     """Draws and weights for a likelihood N(shift, sd²), if the run's own was N(0, 1).
 
     The network also leaves the share `stray` of its draws all over the training region.
@@ -25,6 +27,7 @@ def applied(d, shift, sd=1.0, stray=0.0, examples=20_000):
     own = rng.normal(size=(DRAWS, d))
     bound = Bound.around(own, 0.9995, 1.4 * 1.35, 1000)
     region = ConstrainedPrior(prior, bound, Foci.around(own, 2.2, prior))
+    region = replace(region, focus=region.focus.tightened(tighter))
     (part,), centre = region.focus.parts, shift * np.eye(d)[0]
     variance = 1 / (sd**-2 + part.width**-2)
     theta = rng.normal(centre * variance / sd**2, variance**0.5, (DRAWS, d))
@@ -45,6 +48,12 @@ def test_an_accepted_posterior_is_exact(d, shift, sd):
     assert moments(theta[:, 0], weights) == pytest.approx((shift, sd), abs=0.06)
     if abs(shift) >= 3:  # The run's own edge would have pulled it back.
         assert abs(unmoved @ theta[:, 0] - shift) > 0.1
+
+
+def test_a_tightened_focus_is_divided_out_in_full():
+    theta, weights, _, share = applied(2, 1.2, sd=0.5, stray=0.001, tighter=0.5)
+    assert share <= MOST_PRESSURE
+    assert moments(theta[:, 0], weights) == pytest.approx((1.2, 0.5), abs=0.03)
 
 
 def test_stray_draws_are_not_blown_up():
