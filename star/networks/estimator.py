@@ -23,6 +23,7 @@ class RatioEstimator(nn.Module):
     reads: Literal["summaries", "weights", "objects"] = "summaries"
     exact_proposal = False  # Whether `propose` draws from the estimator's own posterior.
     walls: Callable[[np.ndarray, slice], np.ndarray] | None = None  # where constraints cut u
+    least_weight = 0.0  # Below this, a mixture leaves out components that follow no guess.
     factor: Tensor
     limits: Tensor
 

@@ -160,6 +160,10 @@ class MixtureNetwork(RatioEstimator):
                 high.minimum(ends[1]).where(room, high),
             )
         log_weights = torch.cat([logits, x[..., -1:]], -1).log_softmax(-1)
+        if self.least_weight:
+            faint = log_weights < math.log(self.least_weight)
+            faint[..., : self.each * len(self.experts)] = False
+            log_weights = log_weights.masked_fill(faint, -_FAR).log_softmax(-1)
         scales = sd * log_scales.clamp(-7, 3).exp()
         return _Mixture(log_weights, means, scales, origin, low, high)
 

@@ -33,6 +33,7 @@ _LEAST_FOR_NODES = 100  # objects in a typical set
 _TREE_VALUES = 1000  # objects times columns for the partition, for each step of learning
 _POINTS = 2048  # of the locator
 _SCATTER_WORK = 2.5e7  # for each example: objects times dense features squared
+_UNSEEN = 0.5  # objects that are taken to have fallen where none did
 _SCATTER_OBJECTS = 60  # the most, for each example
 
 
@@ -86,8 +87,10 @@ class FeatureJob:
         share = wanted / (len(orders) * size)
         tasks = [partial(_moments, part, features, centre, share) for part in orders.shared_out(4)]
         moments = np.sum(list(dispatched(tasks, self.supply.workers)), 0)
-        moments /= max(moments[0, 0], 1)
-        return moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:])
+        objects = max(moments[0, 0], 1)
+        moments /= objects
+        unseen = _UNSEEN / objects * np.eye(len(moments) - 1)
+        return moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) + unseen
 
 
 def _smooth(

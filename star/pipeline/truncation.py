@@ -27,6 +27,8 @@ from star.settings import Truncation
 
 REGROWTH = 1.5  # further enlargement around a posterior that pressed against its own bound
 _MOST_PASSES = 6
+# A briefly trained mixture has faint, broad components. They would widen the next focus threefold.
+_STRAY = 0.01
 _ENOUGH_TO_BOUND = 400  # effective samples
 _CHAINS = 4  # into which independent draws are laid out
 
@@ -72,6 +74,8 @@ class TruncationJob:
     def _truncate(self) -> Stored:
         start, rng = time.perf_counter(), stream(self.record["seed"], "truncation")
         model, settings = stored_model(self.network, self.prior, self.device), self.settings
+        if not self.record["last"]:
+            model.estimator.least_weight = _STRAY
         chains, facts = self.sample(model, rng)
         samples = rng.permutation(chains.reshape(-1, chains.shape[-1]))
         pressure = model.region.pressure(samples)
