@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _STRETCHED = 8  # interquartile ranges that the values span. A normal's span 4.6.
+_FILLED, _MANY = 0.3, 100  # One value this common, among so many, fills gaps and is no measure.
 _FAR = 1e6  # in units of the spread. Squares of this still fit single precision.
 
 
@@ -38,6 +39,9 @@ class Columns:
 def _fit(values: np.ndarray) -> tuple[float, float, float]:
     if not values.any():
         return 0.0, 0.0, 1.0
+    distinct, counts = np.unique(values, return_counts=True)
+    if counts.max() > _FILLED * len(values) and len(distinct) > _MANY:
+        values = values[values != distinct[counts.argmax()]]
     knee = float(np.quantile(abs(values[values != 0]), 0.01))
     logarithmic = np.arcsinh(values / knee)
     one_sided = abs(np.sign(values).mean()) > 0.9

@@ -17,7 +17,7 @@ _PER_ROUND = 10e6  # bytes for a network, its samples and the figures
 
 def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: int) -> float:
     """For `steps`, if the simulated catalogues are as large as the user's."""
-    shape, parameters = settings.network.nodes, 2 * len(settings.prior)
+    shape, parameters = settings.network.nodes, 2 * min(len(settings.prior), 30)
     adaptive = settings.network.kind == "adaptive"
     nodes = most_weights(columns, parameters, shape) if adaptive else count_nodes(columns, shape)
     total = 0.0

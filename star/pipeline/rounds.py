@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from star.console import say
-from star.errors import SimulatorError
-from star.inference.failures import Failures
-from star.io.examples import shard_path
-from star.io.store import Stored, prefixed, read_arrays
+from star.io.store import Stored
 from star.model.groups import free_groups
-from star.pipeline import simulation, witness
-from star.pipeline.dispatch import on_all_ranks
+from star.pipeline import witness
+from star.pipeline.examples import ExampleJob, Made
 from star.pipeline.lessons import FeatureJob
 from star.pipeline.orders import pieces
 from star.pipeline.pilot import pilot
@@ -28,14 +25,15 @@ from star.runs.models import Architecture, stored_model
 from star.runs.problem import Problem
 from star.seeding import stream
 from star.settings import Settings
-from star.training.fresh import reducer
 
 _FEWEST_STEPS = 250  # that find a narrow feature
-_FEWEST_SETS = 50, 10  # to train on, and to validate on
 _SIMULATION_CODE = (
     "features/*.py",
     "inference/widening.py",
-    *(f"pipeline/{name}.py" for name in ("lessons", "orders", "pilot", "simulation", "supply")),
+    *(
+        f"pipeline/{name}.py"
+        for name in ("examples", "lessons", "orders", "pilot", "simulation", "supply")
+    ),
 )
 _TRAINING_CODE = "inference/walls.py", "networks/*.py", "runs/models.py", "training/*.py"
 
@@ -71,10 +69,8 @@ class Round:
     ) -> None:
         self.workshop, self.placed, self.previous = workshop, placed, previous
         self.step, self.supply, self.seed = placed.step, placed.supply, placed.supply.seed
-        orders, self._held_out = placed.supply.orders, placed.commission.held_out
-        examples = (len(orders) - self._held_out) * pieces(orders.simulator, orders.fraction)
-        size = len(workshop.problem.catalogue)
-        self.settings = for_round(settings, self.step.last, examples, size)
+        self._held_out, self._stated = placed.commission.held_out, settings
+        self.settings = self._settings_for(len(self.supply.orders))
         self._adaptive = settings.network.kind == "adaptive"
         self._earlier = earlier
         self._inputs: dict[str, dict[str, Any]] = {"orders": placed.inputs}
@@ -100,13 +96,13 @@ class Round:
         def make() -> Stored:
             from star.training.job import TrainingJob  # Lightning takes seconds to import.
 
-            fitted, shards = self._simulate()
-            made, failures = self._successes(shards)
+            fitted, (shards, made, failures) = self._simulate()
+            training = self._settings_for(len(made)).training
             cache.explain("training", self._earlier.get("network"), self._inputs["network"])
             resumed = cache.read_if_sound(checkpoint)
             if resumed:
                 say(f"  going on from epoch {len(resumed.facts['history'])}")
-            parts = settings.training, settings.trainer, region, fitted, shards, self._held_out
+            parts = training, settings.trainer, region, fitted, shards, self._held_out
             job = TrainingJob(architecture, *parts, start, checkpoint, resumed, self.seed)
             network = self.supply.shelf.team.everyone(job.run, on_epoch=on_epoch)
             network = Stored(network.arrays | failures, network.facts)
@@ -143,6 +139,11 @@ class Round:
     def path(self, kind: str) -> Path:
         return cache.entry(self.workshop.cache, kind, self._inputs[kind])
 
+    def _settings_for(self, calls: int) -> Settings:
+        orders, size = self.supply.orders, len(self.workshop.problem.catalogue)
+        examples = (calls - self._held_out) * pieces(orders.simulator, orders.fraction)
+        return for_round(self._stated, self.step.last, examples, size)
+
     def _example_inputs(self) -> dict[str, Any]:
         network, stored = self.settings.network, self.placed.commission.stored()
         return self.placed.inputs | {
@@ -175,48 +176,21 @@ class Round:
         model = stored_model(network, self.supply.region.prior)
         return witness.closing_warning(model, held_out, self.supply, self.settings)
 
-    def _simulate(self) -> tuple[Stored, list[Path]]:
-        """The fitted features, and the shards: those for validation last."""
-        settings, shelf, start = self.settings, self.supply.shelf, time.perf_counter()
-        folder, keep = self.path("examples").with_suffix(""), not settings.network.on_nodes
-        count, held = len(self.supply.orders), self._held_out
-
+    def _simulate(self) -> tuple[Stored, Made]:
+        """The fitted features, and the examples."""
+        folder, start = self.path("examples").with_suffix(""), time.perf_counter()
+        inputs = self._earlier.get("examples"), self._inputs["examples"]
+        automatic = "last_round.examples" in self.settings.automatic and self._adaptive
+        may_stop = self.step.last and automatic and self.supply.lessons is None
+        verdict = cache.entry(self.workshop.cache, "enough", {"orders": self.placed.name})
         with cache.locked(folder):
             self.workshop.before_simulating(self.placed.index, folder)
             fitted, _ = cache.fetch(folder / "pilot.nc", self._pilot)
-            size = simulation.shard_size(fitted.facts["mean_size"], keep, count - held)
-            ends = [(i, min(i + size, count)) for i in range(held, count, size)]
-            ends += [(i, min(i + size // 2 + 1, held)) for i in range(0, held, size // 2 + 1)]
-            paths = [shard_path(folder, i) for i in range(len(ends))]
-            missing = {p: e for p, e in zip(paths, ends, strict=True) if not cache.read_if_sound(p)}
-            if len(missing) < len(paths):
-                say(f"  reusing {len(paths) - len(missing)} of {len(paths)} shards of simulations")
-            else:
-                cache.explain("simulating", self._earlier.get("examples"), self._inputs["examples"])
-            orders = shelf.filled(self.supply.orders) if missing else self.supply.orders
-            make = partial(simulation.make_shard, nodes=reducer(fitted), keep_objects=keep)
-            tasks = [partial(make, orders[a:b], a, path=path) for path, (a, b) in missing.items()]
-            title = "reducing" if orders.kept.all() else "simulating"
-            on_all_ranks(tasks, title, settings.workers, shelf.team)
+            parts = self.supply, self._held_out, fitted, self.settings.network, folder
+            job = ExampleJob(*parts, partial(cache.explain, "simulating", *inputs))
+            made = job.run(verdict, may_stop)
         self._simulating = time.perf_counter() - start
-        return fitted, paths
-
-    def _successes(self, shards: list[Path]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Whether each call gave a catalogue, and the arrays that say where they did not."""
-        orders, unread = self.supply.orders, ["weights", "objects"]
-        made = np.full(len(orders), not orders.may_fail)
-        for path in shards if orders.may_fail else ():
-            made[read_arrays(path, unread).arrays["calls"]] = True
-        if made.all():
-            return made, {}
-        say(f"  {np.sum(~made):,} of {len(made):,} calls failed, and count as impossible")
-        if np.less(
-            [made[self._held_out :].sum(), made[: self._held_out].sum()], _FEWEST_SETS
-        ).any():
-            raise SimulatorError(
-                f"Only {made.sum()} of a round's calls succeeded. Allow more, or narrow the prior"
-            )
-        return made, prefixed("failures", Failures.fit(orders.theta, ~made).to_arrays())
+        return fitted, made
 
 
 def _dotted(settings: Settings, *sections: str) -> dict[str, Any]:
