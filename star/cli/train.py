@@ -10,6 +10,7 @@ from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.compute.ranks import launched_rank, lead_or_serve, require_ranks
 from star.pipeline import budget
+from star.runs.files.problem import files_problem, from_files
 from star.runs.problem import configured_problem
 from star.runs.stated_prior import configured_prior
 from star.sweeps.trial import run_trial, sweep_folder
@@ -32,7 +33,7 @@ def run(invocation: Invocation) -> float | None:
     settings = invocation.settings
     budget.begin(settings, configured_prior(settings))
     with assemble(settings.trainer) as team, warmed(settings, "star.pipeline.lessons"):
-        problem = configured_problem(settings)
+        problem = (files_problem if from_files(settings) else configured_problem)(settings)
 
         from star.pipeline.run import train  # Slow to import, so only once all is sound.
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from star.cli.invocation import Invocation
 from star.diagnostics.verdict import misfit_verdict
 from star.errors import ConfigError
+from star.runs.files.problem import from_files, stored_files_problem
 from star.runs.folder import Run
 from star.runs.problem import stored_problem
 from star.settings import Section
@@ -28,7 +29,7 @@ def run(invocation: Invocation) -> None:
     settings = invocation.on_top_of(stored, ["seed", *own]).model_copy(update=own)
     if settings.simulations is not None and settings.simulations < _LEAST_CALLS:
         raise ConfigError(f"simulations: too few. The least that would do is {_LEAST_CALLS}")
-    problem = stored_problem(stored)
+    problem = (stored_files_problem if from_files(settings) else stored_problem)(stored)
 
     from star.pipeline.validation import validate  # Slow to import.
 

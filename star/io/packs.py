@@ -62,7 +62,7 @@ def read_packed(place: Place) -> np.ndarray | None:
     try:
         with place.path.open("rb") as file:
             file.seek(place.start)
-            file.readinto(values)
+            file.readinto(values.reshape(-1).data)
     except OSError as error:
         raise damaged(place.path, error) from error
     if zlib.crc32(values.reshape(-1).data) != place.checksum:

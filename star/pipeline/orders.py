@@ -4,8 +4,10 @@ The catalogues are then the same however the work is shared out, and whether or 
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from star.console import warn
 from star.errors import DamagedFileError, SimulatorError
 from star.io.packs import Place, read_packed
 from star.model.simulator import Simulator, scales, simulate
+from star.runs.files.simulator import FileSimulator
 from star.seeding import stream
 
 _MOST_PIECES = 4  # Subsets of one catalogue share their parameters, so more would add little.
@@ -37,7 +40,7 @@ class Orders:
     theta: np.ndarray
     seeds: np.ndarray
     may_fail: bool = False  # If so, a failed call gives no set, and no error.
-    places: list[Place | None] | None = None  # of the calls that were made before
+    places: Sequence[Place | Path | None] | None = None  # of calls made before: packs, or files
 
     @classmethod
     def at(
@@ -87,6 +90,9 @@ class Orders:
     def outcomes(self) -> Iterator[np.ndarray | None]:
         """What each call returns, or None where it fails."""
         for i, place in enumerate(self.places or [None] * len(self)):
+            if isinstance(place, Path):
+                yield cast(FileSimulator, self.simulator).read(place)
+                continue
             if place is not None and (place.itemsize or self.may_fail):
                 try:
                     yield read_packed(place)

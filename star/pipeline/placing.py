@@ -39,6 +39,7 @@ class Placed:
     inputs: dict[str, Any]  # that determined it
     commission: Commission
     supply: Supply
+    notes: dict[str, Any] = field(default_factory=dict)  # for the round's record
 
 
 def no_orders(simulator: Simulator, settings: Settings, k: int = 1) -> Orders:

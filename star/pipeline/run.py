@@ -18,6 +18,7 @@ from star.model.simulator import given_columns
 from star.pipeline import disk
 from star.pipeline.closing import closing_misfit
 from star.pipeline.course import Course, Scheduled
+from star.pipeline.files.course import FromFiles
 from star.pipeline.placing import Placed
 from star.pipeline.plan import plan
 from star.pipeline.preflight import announce, preflight
@@ -26,6 +27,7 @@ from star.pipeline.schedule import planned
 from star.pipeline.trail import trail_of
 from star.pipeline.truncation import TruncationJob
 from star.runs import cache
+from star.runs.files.problem import FilesProblem
 from star.runs.fingerprint import digest
 from star.runs.folder import Run, set_aside
 from star.runs.problem import Problem
@@ -65,7 +67,8 @@ def train(
     settings = plan(settings, problem)
     with exclusive(folder), connected(settings.cluster, cache), one_thread():
         preflight(problem, settings, team)
-        announce(problem, settings, team)
+        if not isinstance(problem, FilesProblem):
+            announce(problem, settings, team)
         with tracking(settings, folder, sweep) as tracker:
             run = _Runner(settings, problem, folder, cache, command, team, tracker).train()
             if score is not None:
@@ -110,7 +113,11 @@ class _Runner:
         self._placed: list[Placed] = []
         same = self._earlier_rounds and earlier["catalogue"] == manifest["catalogue"]
         checked = self._earlier_rounds[0]["files"].get("orders") if same else None
-        self._course: Course = Scheduled(self.problem, self.settings, self.run, self.team, checked)
+        self._course: Course = (
+            FromFiles(self.problem, self.settings, self.run, self.team)
+            if isinstance(self.problem, FilesProblem)
+            else Scheduled(self.problem, self.settings, self.run, self.team, checked)
+        )
 
     def train(self) -> Run:
         workshop = Workshop(self.problem, self.cache, self._check_space)
@@ -146,7 +153,7 @@ class _Runner:
         log_epochs(network.facts["history"])
         pin = self.run.manifest["pins"].get(pin_name(current.path("network").name, self.settings))
         record, truncation, sampled_before = TruncationJob(
-            current.record(network),
+            current.record(network) | placed.notes,
             network,
             prior,
             self.problem.catalogue,

@@ -40,7 +40,7 @@ class Shelf:
     team: Team
     workers: int | None
     scratch: Path | None = None
-    _index: dict[int, Place] = field(default_factory=dict)
+    _index: dict[int, Place | Path | None] = field(default_factory=dict)
     _read: set[Path] = field(default_factory=set)
     _said_full: bool = False
 
@@ -76,7 +76,9 @@ class Shelf:
         if not (self.keeps or needed) or not len(missing):
             return orders
         share = called_fraction(orders.simulator, orders.fraction)
-        found = [p.rows * p.columns * p.itemsize for p in orders.places or () if p is not None]
+        found = [
+            p.rows * p.columns * p.itemsize for p in orders.places or () if isinstance(p, Place)
+        ]
         size = 50 + (float(np.mean(found)) if found else share * self.size)
         target = self.folder if self.keeps else self.scratch or self.folder
         target.mkdir(parents=True, exist_ok=True)

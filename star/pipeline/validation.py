@@ -1,7 +1,7 @@
 """Running every check on a finished run, with simulations that training never saw."""
 
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ from star.inference.ancestral import WeightedDraws, draw
 from star.inference.model import Model
 from star.io.store import write_json
 from star.model import calls
+from star.pipeline.files.testing import supply_of_tests
 from star.pipeline.held_out import HeldOut, infer_all
 from star.pipeline.misfit import (
     check_misspecification,
@@ -38,8 +39,10 @@ from star.pipeline.supply import Supply
 from star.pipeline.witness import sharpness
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
+from star.runs.files.problem import FilesProblem
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
+from star.runs.models import stored_region
 from star.runs.problem import Problem
 from star.samples import Samples
 from star.seeding import stream
@@ -84,8 +87,13 @@ def validate(
         connected(settings.cluster, run.folder),
         one_thread(),
     ):
-        shelf = Shelf.of(problem, settings, Path(folder), Path(folder), Team())
-        checks = _checks(run, problem, posterior, settings, effort, shelf)
+        if isinstance(problem, FilesProblem):
+            supply = supply_of_tests(run, problem, settings, sets)
+            effort = _Effort(len(supply.orders), 0, 0)
+        else:
+            shelf = Shelf.of(problem, settings, Path(folder), Path(folder), Team())
+            supply = _fresh_supply(run, problem, posterior, settings, effort, shelf)
+        checks = _checks(run, problem, posterior, settings, effort, supply)
     facts = []
     for check in checks:
         figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
@@ -99,11 +107,30 @@ def validate(
         "posterior": digest(posterior.chains),
         "seed": settings.seed,
         "test_sets": effort.sets,
-        "calls": calls.made(),
+        "calls": 0 if isinstance(problem, FilesProblem) else calls.made(),
         "checks": facts,
     }
     write_json(run.folder / "validation.json", content)
     return checks
+
+
+def _fresh_supply(
+    run: Run,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    effort: _Effort,
+    shelf: Shelf,
+) -> Supply:
+    """Test sets from the last round's region; for a run that stopped, from its posterior."""
+    rng, like = stream(settings.seed, "test sets"), no_orders(problem.simulator, settings)
+    region = stored_region(run.stored("network", run.rounds[-1]), run.prior)
+    if run.finished:
+        orders = like.alike(region.sample(effort.sets, rng), rng)
+    else:
+        orders = predictive(like, posterior, 0 if effort.replicates else effort.sets, rng)
+    orders = shelf.filled(orders, needed=effort.lessons is not None)
+    return Supply(region, orders, shelf, int(rng.integers(2**63)), effort.lessons)
 
 
 def _checks(
@@ -112,28 +139,25 @@ def _checks(
     posterior: Samples,
     settings: Settings,
     effort: _Effort,
-    shelf: Shelf,
+    supply: Supply,
 ) -> list[Check]:
     rng, like = stream(settings.seed, "validation"), no_orders(problem.simulator, settings)
-    data, workers = (problem.catalogue, posterior), shelf.team.workers(settings.workers)
-    if not run.finished and effort.replicates:
-        return [check_misspecification(like, *data, effort.replicates, workers, rng)]
+    data, workers = (problem.catalogue, posterior), supply.workers
+
+    def fit() -> Check:
+        if effort.replicates:
+            return check_misspecification(like, *data, effort.replicates, workers, rng)
+        return check_without_calls(supply.orders, *data, workers, rng)
+
     if not run.finished:
-        replicates = shelf.filled(predictive(like, posterior, effort.sets, rng), needed=True)
-        return [check_without_calls(replicates, *data, workers, rng)]
-    model, seed = run.model(settings.trainer.accelerator), int(rng.integers(2**63))
-    orders = like.alike(model.region.sample(effort.sets, rng), rng)
-    orders = shelf.filled(orders, needed=effort.lessons is not None)
-    typical = orders if effort.lessons else predictive(like, posterior, 400, rng)
+        return [fit()]
+    model = run.model(settings.trainer.accelerator)
+    typical = predictive(like, posterior, 400, rng) if effort.lessons is None else supply.orders
     parts = parts_of(problem, typical, workers)
-    orders, features = measured(orders, parts.features, workers, "parts of test sets")
-    supply = Supply(model.region, orders, shelf, seed, effort.lessons)
+    orders, features = measured(supply.orders, parts.features, workers, "parts of test sets")
+    supply = replace(supply, orders=orders)
     checks = _network_checks(model, problem, posterior, settings, supply, parts, features, rng)
-    if effort.replicates:
-        fit = check_misspecification(like, *data, effort.replicates, workers, rng)
-    else:
-        fit = check_without_calls(orders, *data, workers, rng)
-    return [*checks, with_covariates(fit, checks)]
+    return [*checks, with_covariates(fit(), checks)]
 
 
 def _network_checks(

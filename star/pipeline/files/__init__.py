@@ -1,0 +1,1 @@
+"""The rounds of a run on catalogues that were simulated beforehand."""

@@ -1,0 +1,1 @@
+"""Catalogues that were simulated beforehand: reading them, and what the user says of them."""
