@@ -16,8 +16,9 @@ from star.features.whitening import Whitening
 from star.io.examples import Examples
 from star.networks.experts import Expert
 
-_ERROR = 0.04  # in a posterior's mean, in its standard deviations, that is not worth mending
-_MOST_SKEW, _MOST_KURTOSIS = 0.3, 1.0
+_CENTRAL = 0.2  # of the validation sets. The user's catalogue is like these, not like the rim.
+_ERROR = 0.05  # in a posterior's mean, in its standard deviations, that is not worth mending
+_MOST_SKEW, _MOST_KURTOSIS = 0.3, 1.5
 _UNINFORMED = 0.9  # of a parameter's spread in the round
 
 
@@ -41,5 +42,7 @@ def growth(examples: Examples, count: int, scatter: np.ndarray, ridge: float) ->
     informed = errors[:, errors.std(0) < _UNINFORMED]
     if (abs(skew(informed)) > _MOST_SKEW).any() or (abs(kurtosis(informed)) > _MOST_KURTOSIS).any():
         return math.inf
-    noise = np.square((guesses[0] - guesses[1]) / 2 / errors.std(0)).mean()
+    radii = np.linalg.norm(u[count:], axis=1)
+    central = radii <= np.quantile(radii, _CENTRAL)
+    noise = np.square((guesses[0] - guesses[1])[central] / 2 / errors.std(0)).mean()
     return float(noise / _ERROR**2)

@@ -33,7 +33,7 @@ def plan(settings: Settings, problem: Problem) -> Settings:
     if adaptive := settings.network.kind == "adaptive":
         # Beyond two columns every object passes through the features' network, which costs most.
         thrift = 1 if columns < 3 else min(max(_COSTLY / max(size, 1), 1 / 16), 1) ** 0.5
-        usual = (4500, 40_000) if few else (min(2000 + 300 * d, 8000), min(12 + 3 * d, 48) * 1000)
+        usual = (4500, 40_000) if few else (min(1500 + 180 * d, 8000), min(12 + 3 * d, 48) * 1000)
         early = choose("training.examples", round(usual[0] * thrift**0.5))
         last = choose("last_round.examples", round(usual[1] * thrift))
         last = last or early

@@ -1,5 +1,6 @@
 """A second opinion on test catalogues, from features that the network never saw."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -26,11 +27,17 @@ _NODES = (16, 8, 64)
 
 
 def sharpness(
-    model: Model, orders: Orders, tests: HeldOut, supply: Supply, seed: int, steps: int = _STEPS
+    model: Model,
+    orders: Orders,
+    tests: HeldOut,
+    supply: Supply,
+    seed: int,
+    steps: int = _STEPS,
+    tabulate_above: float = math.inf,
 ) -> Check:
     """For the catalogues of `orders`, whose posteriors are `tests`."""
     theta = orders.theta
-    fitted = FeatureJob(supply, 3 * len(theta), seed, steps, _NODES).run()
+    fitted = FeatureJob(supply, 3 * len(theta), seed, steps, _NODES, tabulate_above).run()
     features = AdaptiveFeatures.from_arrays(fitted.section("features"))
     tasks = [partial(reduce, part, features, False) for part in orders.shared_out()]
     _, sizes, weights, _ = zip(*dispatched(tasks, supply.workers), strict=True)
@@ -50,5 +57,6 @@ def closing_warning(
         return None
     orders, rng = held_out[:_MOST_SETS], stream(supply.seed, "witness")
     tests = infer_all(model, orders, _DRAWS, settings, rng)
-    check = sharpness(model, orders, tests, supply, int(rng.integers(2**63)), _CHEAP_STEPS)
+    effort = _CHEAP_STEPS, settings.network.tabulate_above
+    check = sharpness(model, orders, tests, supply, int(rng.integers(2**63)), *effort)
     return f"{check.meaning} {check.finding} {check.advice}" if check.flagged else None
