@@ -1,11 +1,13 @@
 # @package _global_
-# A tenth of the survey, about 10,000 supernovae, with fewer rounds and examples.
+# A tenth of the survey, about 10,000 supernovae, with less effort.
 run_dir: runs/quick
 survey_fraction: 0.1
 
-schedule:
-  rounds: 1
-  rounds_k1: 2
+network:
+  feature_steps: 100
+
+training:
+  examples: 1000
 
 last_round:
-  examples: 40000
+  examples: 5000

@@ -55,7 +55,7 @@ class Bound:
         single = sized(np.zeros((1, d)), np.eye(d)[None])
         if d > _MOST_FOR_A_UNION:
             return single
-        ellipsoids = bounding_ellipsoids(frame.forward(fitted))
+        ellipsoids = bounding_ellipsoids(frame.forward(fitted[:: len(fitted) // (300 * d) + 1]))
         union = sized(np.array(ellipsoids.ctrs), np.linalg.cholesky(np.array(ellipsoids.covs)))
         gain = single.log_summed_volume - union.log_summed_volume
         return union if gain > np.log(split_gain) else single
