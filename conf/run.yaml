@@ -35,7 +35,7 @@ mock_seed: 0  # The built-in mock is the one that `star simulate seed=` makes wi
 truth: {}  # The mock's parameters. The inference never sees them.
 survey_fraction: 1.0  # Size of the analysed survey, relative to the simulator's.
 
-prior: {}  # Set by the simulator's file; see docs/own-simulator.md.
+prior: {}  # Set by the simulator's file; see docs/priors.md.
 cosmology: null  # Set by the cosmology group: the names of its parameters.
 fixed: {}  # Parameters held at a value, as in fixed.w0=-1.
 constraints: []  # Conditions between parameters, as in ["m_min < m_max"].
