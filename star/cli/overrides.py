@@ -7,7 +7,7 @@ import re
 NAMED_KEYS = r"(columns|fixed|truth|labels|derived|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
 _LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
-_PATHS = "data", "simulator.depths", *_OUTPUTS, *_LISTS
+_PATHS = "data", "simulator.depths", "simulator.table", "simulator.files", *_OUTPUTS, *_LISTS
 _PLAIN = re.compile(r"(?!(true|false|inf|nan)$)[a-z/][\w./-]*", re.ASCII | re.IGNORECASE)
 _ITEM = r"(?:[^\[\],]|\[[^\[\]]*\])+"  # Brackets within an item come in pairs.
 _LIST = re.compile(rf"\[({_ITEM}(,{_ITEM})*)?\]")

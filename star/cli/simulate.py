@@ -7,6 +7,8 @@ from star.cli.invocation import Invocation
 from star.console import warn
 from star.errors import ConfigError
 from star.io.catalogue.writer import write_mock
+from star.runs.files.problem import from_files
+from star.runs.files.simulator import NO_CALLS
 from star.runs.mock_table import mock_table
 from star.runs.problem import configured_truth
 from star.runs.stated_prior import configured_prior
@@ -23,6 +25,8 @@ def run(invocation: Invocation) -> None:
     if os.path.isdir(out) or given.endswith(("/", os.sep)):
         raise ConfigError(f"out: {out} is a folder; name a file, such as {out / 'mock.csv'}")
     prior = configured_prior(settings)
+    if from_files(settings):
+        raise ConfigError(NO_CALLS)
     truth = configured_truth(settings, prior)
     if settings.data and out.resolve() == Path(settings.data).expanduser().resolve():
         raise ConfigError("out: is the same file as data, which would be lost")

@@ -1,11 +1,14 @@
 """Where the simulator fails, when a failure counts as an impossible outcome.
 
 The catalogue is no failure, so its posterior is ∝ p(θ) P(success | θ) p(D | θ, success). That is
-what a network learns from the successful calls alone. But it blurs the edge of a region where
-every call fails, so the posterior is also set to zero in boxes that hold nothing but failures.
+what a network learns from the successful calls alone. But it would blur the edge of a region where
+every call fails, so boxes that hold nothing but failures cut the posterior as constraints do.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +16,22 @@ from star.features.partition import Partition
 from star.io.store import Stored, prefixed
 
 _SHOWN = 2000
+
+
+@dataclass(frozen=True)
+class Exclusion:
+    """A box, as a parameter, a value and whether the box lies above it, for each side."""
+
+    sides: tuple[tuple[str, float, int], ...]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for name, _, _ in self.sides}
+
+    def holds(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Whether `values` lie outside it."""
+        outside = ((values[name] > cut) != up for name, cut, up in self.sides)
+        return reduce(np.logical_or, outside)
 
 
 @dataclass(frozen=True)
@@ -37,6 +56,23 @@ class Failures:
     def rules_out(self, theta: np.ndarray) -> np.ndarray:
         x = _standard(theta.reshape(-1, theta.shape[-1]), self.theta)
         return self.hopeless[self.boxes.leaves(x)].reshape(theta.shape[:-1]) > 0
+
+    def exclusions(self, names: Sequence[str]) -> list["Exclusion"]:
+        """The hopeless boxes, as conditions on the parameters of those `names`."""
+        tree, (centre, scale) = self.boxes, (self.theta.mean(0), self.theta.std(0))
+        found: list[Exclusion] = []
+        forks: list[tuple[int, tuple[tuple[str, float, int], ...]]] = [(0, ())]
+        while forks:
+            fork, sides = forks.pop()
+            if tree.children[fork, 0] != fork:
+                i = tree.column[fork]
+                cut = names[i], centre[i] + scale[i] * tree.threshold[fork]
+                forks += [
+                    (child, (*sides, (*cut, up))) for up, child in enumerate(tree.children[fork])
+                ]
+            elif self.hopeless[tree.leaf[fork]]:
+                found.append(Exclusion(sides))
+        return found
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         own = {key: value for key, value in vars(self).items() if key != "boxes"}

@@ -36,8 +36,10 @@ class Model:
     failures: Failures | None = None
 
     def __post_init__(self) -> None:
-        if self.region.prior.conditions:
-            self.estimator.walls = Walls(self.region.prior, self.order, self.frame)
+        prior = self.region.prior
+        exclusions = self.failures.exclusions(prior.names) if self.failures else []
+        if prior.conditions or exclusions:
+            self.estimator.walls = Walls(prior, self.order, self.frame, exclusions)
 
     def log_correction(self, theta: np.ndarray) -> np.ndarray:
         """Turns the estimator's log posterior into the one under the true prior."""

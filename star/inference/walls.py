@@ -3,12 +3,14 @@
 Gaussians cannot learn a sharp edge, so the mixture's are cut there, as at the prior's limits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from star.features.whitening import Whitening
+from star.inference.failures import Exclusion
 from star.model.priors import Prior
 
 _GRID = np.sinh(np.linspace(-8, 8, 81))  # of a whitened parameter
@@ -22,6 +24,7 @@ class Walls:
     prior: Prior
     order: np.ndarray
     frame: Whitening
+    exclusions: Sequence[Exclusion] = ()
 
     def __call__(self, u: np.ndarray, which: slice) -> np.ndarray:
         """The lowest and highest u_i allowed, [2, ..., i], for the parameters `which` of `u`."""
@@ -31,7 +34,8 @@ class Walls:
 
     def _ends(self, u: np.ndarray, i: int) -> np.ndarray:
         *earlier, name = (self.prior.names[j] for j in self.order[: i + 1])
-        conditions = [c for c in self.prior.conditions if c.names - set(earlier) == {name}]
+        every: list[Any] = [*self.prior.conditions, *self.exclusions]
+        conditions = [c for c in every if c.names - set(earlier) == {name}]
         if not conditions:
             return np.repeat([[-np.inf], [np.inf]], len(u), 1)
         *known, origin = (self.frame.mean[: i + 1] + u[:, :i] @ self.frame.factor[: i + 1, :i].T).T

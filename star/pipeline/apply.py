@@ -12,6 +12,7 @@ from star.errors import CatalogueError, DamagedFileError, InferenceError
 from star.features.compression import Compression
 from star.features.sets import Sets
 from star.inference.ancestral import draw
+from star.inference.box import MOST_REACH, reach
 from star.inference.constrained_prior import MOST_PRESSURE
 from star.inference.model import Model
 from star.inference.refocusing import refocused, untrained_share
@@ -72,7 +73,13 @@ class TrainedNetwork:
             inputs = self.network, self.run.prior, catalogue, settings.truncation
             job = TruncationJob(self.record, *inputs, settings.trainer.accelerator)
             chains, _ = job.sample(model, rng)
-        return Samples(self.run.prior.names, chains), doubts
+        samples = Samples(self.run.prior.names, chains)
+        share, name = reach(samples.flat, samples.names, self.record.get("box", {}))
+        if share > MOST_REACH:
+            raise InferenceError(
+                f"The posterior of {name} reaches beyond simulator.drawn_from. {_ADVICE}"
+            )
+        return samples, doubts
 
     def _refocused(self, model: Model, catalogue: np.ndarray, rng: np.random.Generator) -> Model:
         drawn = draw(

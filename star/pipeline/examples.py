@@ -12,7 +12,7 @@ from star.console import say
 from star.errors import SimulatorError
 from star.inference.failures import Failures
 from star.io.examples import Examples, shard_path
-from star.io.store import Stored, prefixed, read_arrays
+from star.io.store import Stored, read_arrays
 from star.pipeline.dispatch import on_all_ranks
 from star.pipeline.enough import growth
 from star.pipeline.simulation import make_shard, shard_size
@@ -34,7 +34,7 @@ class Shard(NamedTuple):
 class Made(NamedTuple):
     shards: list[Path]  # those for validation last
     succeeded: np.ndarray  # [call], for as many as were made
-    failures: dict[str, np.ndarray]  # the arrays of `Failures`, if there were any
+    failures: Failures | None
 
 
 @dataclass(frozen=True)
@@ -97,20 +97,20 @@ class ExampleJob:
             on_all_ranks(tasks, title, shelf.workers, shelf.team)
         return [shard.path for shard in shards]
 
-    def _outcomes(self, shards: list[Path], count: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def _outcomes(self, shards: list[Path], count: int) -> tuple[np.ndarray, Failures | None]:
         orders = self.supply.orders[:count]
         made = np.full(count, not orders.may_fail)
         for path in shards if orders.may_fail else ():
             made[read_arrays(path, ["weights", "objects"]).arrays["calls"]] = True
         if made.all():
-            return made, {}
+            return made, None
         say(f"  {np.sum(~made):,} of {count:,} calls failed, and count as impossible")
         validation, training = np.split(made, [self.held_out])
         if np.less([training.sum(), validation.sum()], _FEWEST_SETS).any():
             raise SimulatorError(
                 f"Only {made.sum()} of a round's calls succeeded. Allow more, or narrow the prior"
             )
-        return made, prefixed("failures", Failures.fit(orders.theta, ~made).to_arrays())
+        return made, Failures.fit(orders.theta, ~made)
 
 
 def _spans(start: int, stop: int, size: int) -> list[tuple[int, int]]:

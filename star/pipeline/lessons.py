@@ -66,7 +66,14 @@ class FeatureJob:
         shape, steps = self.nodes if size >= _LEAST_FOR_NODES else None, self.steps
         x = columns(pooled)
         tasks: list[Callable[[], Any]] = [
-            partial(_smooth, lessons, steps, bank, x[: min(48 * steps, 12_000)], stream(self.seed, "encoder")),
+            partial(
+                _smooth,
+                lessons,
+                steps,
+                bank,
+                x[: min(48 * steps, 12_000)],
+                stream(self.seed, "encoder"),
+            ),
             partial(_fixed, lessons, _TREE_VALUES * steps, x, shape, stream(self.seed, "tree")),
         ]
         (encoder, locator), (partition, nodes) = in_parallel(tasks, self.supply.workers, here=True)

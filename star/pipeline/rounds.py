@@ -35,7 +35,13 @@ _SIMULATION_CODE = (
         for name in ("examples", "lessons", "orders", "pilot", "simulation", "supply")
     ),
 )
-_TRAINING_CODE = "inference/walls.py", "networks/*.py", "runs/models.py", "training/*.py"
+_TRAINING_CODE = (
+    "inference/failures.py",
+    "inference/walls.py",
+    "networks/*.py",
+    "runs/models.py",
+    "training/*.py",
+)
 
 
 @dataclass(frozen=True)
@@ -103,9 +109,8 @@ class Round:
             if resumed:
                 say(f"  going on from epoch {len(resumed.facts['history'])}")
             parts = training, settings.trainer, region, fitted, shards, self._held_out
-            job = TrainingJob(architecture, *parts, start, checkpoint, resumed, self.seed)
+            job = TrainingJob(architecture, *parts, failures, start, checkpoint, resumed, self.seed)
             network = self.supply.shelf.team.everyone(job.run, on_epoch=on_epoch)
-            network = Stored(network.arrays | failures, network.facts)
             facts = {"simulating": self._simulating, "lost": self._lost_information(network, made)}
             return Stored(network.arrays, network.facts | facts | {"failed": int(np.sum(~made))})
 

@@ -65,6 +65,7 @@ def model_arrays(model: Model) -> dict[str, np.ndarray]:
         | prefixed("frame", vars(model.frame))
         | prefixed("nodes", model.nodes.to_arrays())
         | prefixed("summariser", vars(model.summariser))
+        | prefixed("failures", model.failures.to_arrays() if model.failures else {})
         | region_arrays(model.region)
     )
 

@@ -3,7 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from star.compute.team import Team
 from star.compute.threads import deep_set_threads, one_thread
 from star.console import progress
 from star.inference.constrained_prior import ConstrainedPrior
+from star.inference.failures import Failures
 from star.io.examples import Examples
 from star.io.store import Stored
 from star.networks.mixture import MixtureNetwork
@@ -38,6 +39,7 @@ class TrainingJob:
     pilot: Stored
     shards: Sequence[Path]  # those for validation last
     held_out: int  # calls for validation, which have the lowest numbers
+    failures: Failures | None
     previous: Stored | None  # the network to start from
     checkpoint: Path
     resumed: Stored | None
@@ -53,6 +55,7 @@ class TrainingJob:
         model, u, sets = fresh_model(
             self.architecture, self.region, self.pilot, examples, count, self.seed
         )
+        model = replace(model, failures=self.failures)
         if self.previous is not None:
             warm_start(model, models.stored_model(self.previous, self.region.prior), u)
         objects = examples.objects if model.estimator.reads == "objects" else None

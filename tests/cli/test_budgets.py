@@ -110,3 +110,4 @@ def test_failures_that_count_as_impossible_give_a_hard_edge(tmp_path):
     assert stats.norm.sf(0.35, mean, sd) > 0.2 and np.mean(found > 0.36) < 0.002
     assert found.mean() == pytest.approx(exact.mean(), abs=0.3 * exact.std())
     assert found.std() == pytest.approx(exact.std(), rel=0.15)
+    assert stats.kstest(found, exact.cdf).statistic < 0.08

@@ -17,7 +17,7 @@ from star.model.unmade import gaps_in, sentinel_hint
 
 FAILED = ".failed"  # added to a catalogue's name, by a simulation that could not make it
 _REMEMBERED = 2e8  # bytes. A run reads each file several times.
-_NO_CALLS = (
+NO_CALLS = (
     "simulator: files holds catalogues that were simulated beforehand, and this needs new ones. "
     "Make them with your own program"
 )
@@ -27,10 +27,10 @@ class Files:
     """The config's `_target_`. Whatever builds it as a simulator to call is refused."""
 
     def __init__(self, prior: Prior, **options: Any) -> None:
-        raise ConfigError(_NO_CALLS)
+        raise ConfigError(NO_CALLS)
 
     def simulate(self, theta: Mapping[str, float], rng: np.random.Generator) -> NoReturn:
-        raise ConfigError(_NO_CALLS)
+        raise ConfigError(NO_CALLS)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class FileSimulator:
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
-        raise ConfigError(_NO_CALLS)
+        raise ConfigError(NO_CALLS)
 
     def read(self, path: Path) -> np.ndarray | None:
         """The encoded objects, or None if `path` marks a failure."""
