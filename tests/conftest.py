@@ -5,6 +5,7 @@ import signal
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import Phase, settings
 
 from star.cli.main import main
@@ -77,12 +78,27 @@ def star():
 
 
 @pytest.fixture(scope="session")
-def tiny_run(tmp_path_factory, star, tiny):
+def once(tmp_path_factory, star, worker_id):
+    """Run commands in a folder of some name, unless another of the test processes has done so."""
+    base = tmp_path_factory.getbasetemp()
+    base = base if worker_id == "master" else base.parent
+
+    def run(name, *commands):
+        folder, done = base / name / "run", base / f"{name}.done"
+        with FileLock(base / f"{name}.lock"):
+            for command in () if done.exists() else commands:
+                code, output = star(*command, f"run_dir={folder}")
+                assert code == 0, output
+            done.touch()
+        return folder
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_run(once, tiny):
     """A finished run. Tests that write to it use `run_copy`."""
-    folder = tmp_path_factory.mktemp("tiny") / "run"
-    code, output = star("train", *tiny, f"run_dir={folder}")
-    assert code == 0, output
-    return folder
+    return once("tiny", ["train", *tiny])
 
 
 @pytest.fixture
@@ -91,11 +107,7 @@ def run_copy(tiny_run, tmp_path):
 
 
 @pytest.fixture(scope="session")
-def toy_run(tmp_path_factory, star):
+def toy_run(once):
     """A run with enough examples to be accurate, and its exact baseline."""
-    folder = tmp_path_factory.mktemp("toy") / "run"
-    sizes = "training.examples=2000", "last_round.examples=10000", "workers=1"
-    for command in (("train", "simulator=toy", "logger=none", *sizes), ("baseline",)):
-        code, output = star(*command, f"run_dir={folder}")
-        assert code == 0, output
-    return folder
+    sizes = "training.examples=2000", "last_round.examples=10000", "network.feature_steps=200"
+    return once("toy", ["train", "simulator=toy", "logger=none", "workers=1", *sizes], ["baseline"])

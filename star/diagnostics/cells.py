@@ -11,6 +11,7 @@ from star.features.binning import Binning
 
 _EDGES = np.array([-3.0, -2.4, -1.8, -1.2, -0.6, 0, 0.6, 1.2, 1.8, 2.4, 3.0])  # normal scores
 SIDE = len(_EDGES) + 1
+_FEW = 100  # objects
 _MOST_FINE = 12  # columns
 _COARSE_SIDE = 4
 _TOGETHER = 6  # Of more columns, this many are detrended together, on this many objects.
@@ -20,15 +21,19 @@ _OBJECTS = 50_000
 class Cells:
     """A SIDE × SIDE grid for each pair of columns, or one row of cells for a single column.
 
-    Many columns get a row each, and a coarse grid for each pair. Pairs of `given` columns are
+    Many columns get a row each, and a coarse grid for each pair. So few objects that a grid would
+    scatter them, by the catalogue's `size`, get the rows too. Pairs of `given` columns are
     the same in every catalogue, and get none.
     """
 
-    def __init__(self, pooled: np.ndarray, given: Collection[int] = ()) -> None:
+    def __init__(self, pooled: np.ndarray, given: Collection[int] = (), size: int = _FEW) -> None:
         width = pooled.shape[1]
         lead = leading_column(pooled, given) if given else 0
         rest = sorted(set(range(width)) - {lead}, key=lambda j: (j not in given, j))
-        blocks, side, rows = [[lead, *rest]], SIDE, [(0, 0)] * (width == 1)
+        blocks, side = [[lead, *rest]], SIDE
+        rows: list[tuple[int, int]] = []
+        if width == 1 or size < _FEW:
+            rows = [(j, j) for j in range(width)]
         if width > _MOST_FINE:
             blocks = [[lead, *rest[i : i + _TOGETHER]] for i in range(0, len(rest), _TOGETHER)]
             side, rows = _COARSE_SIDE, [(j, j) for j in range(width)]

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from star.errors import ConfigError
-from star.inference import wrapping
 from star.model import calls
 from star.model.priors import Prior
 from star.pipeline.schedule import Step, planned
@@ -37,10 +36,10 @@ def held_out(training: Training, examples: int) -> int:
 
 def begin(settings: Settings, prior: Prior) -> None:
     """Refuse a budget that cannot work, and count the calls from here on."""
-    least = Budget(settings, len(prior.names)).least
-    if settings.simulations is not None and settings.simulations < least:
+    allowed = settings.simulations
+    if allowed is not None and allowed < (least := Budget(settings, len(prior.names)).least):
         raise ConfigError(
-            f"simulations: {settings.simulations} is too few for these parameters and settings. "
+            f"simulations: {allowed} is too few for these parameters and settings. "
             f"The least that would do is {least}"
         )
     calls.restart()
@@ -100,7 +99,9 @@ class Budget:
 
     @property
     def _wrapping(self) -> int:
-        return wrapping.most_calls(self.d)
+        from star.inference.wrapping import most_calls  # Slow to import.
+
+        return most_calls(self.d)
 
     @property
     def _required(self) -> int:

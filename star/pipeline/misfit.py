@@ -43,7 +43,7 @@ def check_misspecification(
 ) -> Check:
     """Against so many new catalogues."""
     pooled = pooled_from(predictive(like, posterior, _POOLED_SETS[1], rng), catalogue, workers)
-    cells = Cells(pooled, given_indices(like.simulator))
+    cells = Cells(pooled, given_indices(like.simulator), len(catalogue))
     orders = predictive(like, posterior, replicates, rng)
     counts = np.array(measured(orders, cells.counts, workers, "replicates")[1])
     return judge_fit(like.simulator.columns, catalogue, pooled, cells, counts, rng)
@@ -61,7 +61,7 @@ def check_without_calls(
     frame = Whitening.fit(draws)
     near = kept[np.argsort(np.linalg.norm(frame.forward(kept.theta), axis=1))[:_MOST_NEAR]]
     pooled = pooled_from(near[rng.permutation(len(near))], catalogue, workers)
-    cells = Cells(pooled, given_indices(kept.simulator))
+    cells = Cells(pooled, given_indices(kept.simulator), len(catalogue))
     near, counts = measured(near, cells.counts, workers, "replicates")
     made, wanted = frame.forward(near.theta), frame.forward(rng.choice(draws, len(near)))
     moved = _moved(np.sqrt(np.array(counts) + 0.375), made, wanted)

@@ -43,8 +43,8 @@ def same_posterior(a, b):
 
 
 def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(tmp_path):
-    overrides = "experiment=tiny", "logger=csv", "workers=2", "training.examples=2000"
-    overrides += ("last_round.epochs=20",)
+    overrides = "experiment=tiny", "logger=csv", "workers=2", "schedule.rounds=[1,0]"
+    overrides += "training.epochs=6", "last_round.epochs=20"
     calm, folder = tmp_path / "calm", tmp_path / "run"
     assert start(*overrides, f"run_dir={calm}").wait() == 0
     last = Run.open(calm).rounds[-1]["files"]
@@ -77,9 +77,9 @@ def test_a_full_disk_in_mid_training_is_survived(star, tiny, tiny_run, tmp_path,
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def fill_up(path, stored):
-        if len(written) == 3:
-            monkeypatch.setattr(store.netCDF4, "Dataset", no_space)
         written.append(store.write_arrays(path, stored))
+        if len(written) == 2:
+            monkeypatch.setattr(store.netCDF4, "Dataset", no_space)
 
     monkeypatch.setattr(module, "write_arrays", fill_up)
     code, output = star("train", *tiny, f"run_dir={tmp_path}")

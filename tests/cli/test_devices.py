@@ -65,6 +65,11 @@ def shards(folder):
 @pytest.mark.parametrize("network", ["pooled", "conditioned", "paper"])
 def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
     sizes = SMALL_DEEP_SET if network != "pooled" else ()
+    sizes += (
+        "schedule.rounds=[1,0]",
+        "truncation.samples=1000",
+        "truncation.effective_samples=100",
+    )
     code, output = star(
         "train", *tiny, f"run_dir={tmp_path}", "trainer=ddp_cpu", f"network={network}", *sizes
     )
@@ -82,7 +87,7 @@ def test_workers_and_ranks_change_neither_the_simulations_nor_the_training(star,
         overrides = "stage=k5", "training.examples=4000", "training.batch_size=250", name
         code, output = star("train", *tiny, f"run_dir={folder}", *overrides)
         assert code == 0, output
-        assert len(shards(folder)) == 4
+        assert len(shards(folder)) == 5
         np.testing.assert_equal(shards(folder), shards(tmp_path / "workers_1"))
         losses.append(Run.open(folder).rounds[0]["validation_loss"])
     assert losses[1] == losses[0]

@@ -77,7 +77,8 @@ def test_every_config_composes(path):
     with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
         config = compose("run", [f"{path.parent.name}={path.stem}"])
     settings = checked(Settings, OmegaConf.to_container(config, resolve=True))
-    assert set(configured_prior(settings).names) <= set(settings.truth)
+    if path.stem != "files":  # Its prior is the user's to state.
+        assert set(configured_prior(settings).names) <= set(settings.truth)
 
 
 def test_the_papers_experiment_has_the_papers_settings(star):

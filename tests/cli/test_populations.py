@@ -9,6 +9,7 @@ from scipy import stats
 import star
 
 SMALL = {"workers": 1, "training.examples": 1000, "last_round.examples": 4000}
+SMOOTH = SMALL | {"network.feature_steps": 60, "training.examples": 700}
 
 
 def test_idle_parameters_keep_their_priors_and_units_do_not_matter(tmp_path):
@@ -17,7 +18,7 @@ def test_idle_parameters_keep_their_priors_and_units_do_not_matter(tmp_path):
 
     catalogue = simulate({"a": 0.3}, np.random.default_rng(0))
     prior = {"a": {"uniform": [-3, 3]}} | {f"n{i}": {"uniform": [0, 1]} for i in range(12)}
-    posterior = star.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=SMALL)
+    posterior = star.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=SMOOTH)
     sd = 60**-0.5
     assert posterior["a"].mean() == pytest.approx((catalogue.mean() - 2.46e6) * 1e3, abs=0.2 * sd)
     assert posterior["a"].std() == pytest.approx(sd, rel=0.1)
@@ -29,7 +30,7 @@ def test_one_row_gives_both_modes_of_an_angle_that_wraps_round(tmp_path):
         return rng.normal([[np.cos(theta["phase"]), np.sin(theta["phase"])]], 0.1)
 
     prior = {"phase": {"uniform": [0, 2 * np.pi]}}
-    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=tmp_path, settings=SMALL)
+    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=tmp_path, settings=SMOOTH)
     exact = stats.vonmises(np.hypot(1, 0.03) / 0.1**2, np.arctan(0.03))
     assert stats.kstest((posterior["phase"] + np.pi) % (2 * np.pi) - np.pi, exact.cdf)[0] < 0.08
 

@@ -12,7 +12,7 @@ from star.samples import area
 def run(star, tmp_path_factory):
     folder = tmp_path_factory.mktemp("supernovae")
     fixed = "fixed.R0=2.5", "fixed.beta=1.5", "fixed.sigma_z=0.04"  # Fewer parameters are quicker.
-    sizes = "training.examples=2000", "last_round.examples=8000", "logger=none", "workers=1"
+    sizes = "logger=none", "workers=1"
     for command in (["train", "experiment=quick", *fixed, *sizes], ["baseline"], ["figures"]):
         code, output = star(*command, f"run_dir={folder}")
         assert code == 0, output

@@ -137,5 +137,5 @@ def test_parallel_trials_share_their_simulations(tmp_path):
     )
     assert result.returncode == 0, result.stderr
     assert len(list(tmp_path.glob("cache/examples-*"))) == 1
-    assert result.stderr.count("reusing 4 of 4 shards") == 1
+    assert result.stderr.count("reusing 6 of 6 shards") == 1
     assert np.isfinite([row["score"] for row in ranking(tmp_path)]).sum() == 2

@@ -175,7 +175,12 @@ def test_the_posterior_of_a_slope_from_a_frame_in_another_order(tmp_path):
     mean, sd = np.sum(X * CATALOGUE[:, 1] / ERROR**2) / precision, precision**-0.5
     frame = pandas.DataFrame(CATALOGUE, columns=COLUMNS)[["y", "error", "x"]]
     settings = {
-        **{"schedule.k": [3, 1], "schedule.rounds": [1, 0], "workers": 1},
+        **{
+            "schedule.k": [3, 1],
+            "schedule.rounds": [1, 0],
+            "workers": 1,
+            "network.feature_steps": 200,
+        },
         **{"training.examples": 1500, "last_round.examples": 6000},
         **{"truncation.samples": 3000, "truncation.effective_samples": 1000},
     }

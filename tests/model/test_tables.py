@@ -16,6 +16,7 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import given
 from hypothesis import strategies as st
 
+from star import infer
 from star.errors import StarError
 from star.io.posterior import write_posterior
 from star.model.plugins import FunctionSimulator
@@ -171,11 +172,11 @@ def test_default_labels_and_empty_tables_need_no_warning(result, rows):
         (pandas.DataFrame({"x": [1, 2], "y": pandas.array([1, None])}), "nan .*y"),
     ],
 )
-def test_a_bad_table_is_refused_on_either_side(stated, bad, cause):
+def test_a_bad_table_is_refused_on_either_side(tmp_path, bad, cause):
     with pytest.raises(StarError, match=f"simulator returned .*{cause}"):
         simulate(wrapped(lambda theta, rng: bad), THETA, 1, 0)
     with pytest.raises(StarError, match=f"catalogue has .*{cause}"):
-        stated(lambda theta, rng: table("12"), bad, PRIOR)
+        infer(lambda theta, rng: table("12"), bad, PRIOR, run_dir=tmp_path, settings={"workers": 1})
 
 
 def test_a_series_is_one_column(stated):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from star.console import say, warn
-from star.diagnostics.draws import contradiction, within_limits
 from star.errors import CatalogueError, ConfigError
 from star.model import plugins
 from star.model.agreement import Agreement, first_encoding, numbers_of
@@ -128,6 +127,8 @@ def _options(settings: Settings) -> Options:
 def _checked_listing(
     table: Path, options: Options, prior: Prior, settings: Settings
 ) -> tuple[Listing, Prior]:
+    from star.diagnostics.draws import contradiction, within_limits  # Slow to import.
+
     listing = Listing.read(table, options.files, prior, settings.failures == "impossible")
     stated = drawn_from(options.drawn_from, prior, listing.theta)
     listing = replace(listing, theta=within_limits(listing.theta, stated))
