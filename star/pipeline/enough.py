@@ -17,7 +17,7 @@ from star.io.examples import Examples
 from star.networks.experts import Expert
 
 _CENTRAL = 0.2  # of the validation sets. The user's catalogue is like these, not like the rim.
-_ERROR = 0.05  # in a posterior's mean, in its standard deviations, that is not worth mending
+_ERROR = 0.04  # in a posterior's mean, in its standard deviations, that is not worth mending
 _MOST_SKEW, _MOST_KURTOSIS = 0.3, 1.5
 _UNINFORMED = 0.9  # of a parameter's spread in the round
 

@@ -37,7 +37,8 @@ def plan(settings: Settings, problem: Problem) -> Settings:
         early = choose("training.examples", round(usual[0] * thrift**0.5))
         last = choose("last_round.examples", round(usual[1] * thrift))
         last = last or early
-        choose("network.feature_steps", min(600 + 200 * columns, 1600, last // 8))
+        steps = 2000 if size <= 2 * _COSTLY else min(600 + 200 * columns, 1600)
+        choose("network.feature_steps", min(steps, last // 8, (settings.simulations or last) // 5))
     if "schedule.rounds" in settings.automatic and (adaptive or settings.simulations):
         config["schedule"]["until_settled"] = not settings.schedule.auto
     return checked(Settings, config)
