@@ -8,6 +8,8 @@ network:
 
 training:
   examples: 1000
+  epochs: 15
 
 last_round:
   examples: 5000
+  epochs: 12
