@@ -12,6 +12,9 @@ _WIDENINGS = np.array(
 )
 _MOST_SETS = 4000
 _ITERATIONS = 10
+# So few sets would often widen a sound posterior by a tenth, and push it off a limit that it lies
+# against. The least widening is then taken that fits to within one standard error.
+_FEW_SETS, _DOUBT = 180, 0.5
 
 
 @torch.no_grad()
@@ -40,6 +43,7 @@ def temper(network: MixtureNetwork, u: Tensor, sets: Sets) -> None:
     u, sets = u[:_MOST_SETS], sets.cut(0, _MOST_SETS)
     each = (torch.add(*network.parts(u, sets, step)).logsumexp(-1) for step in _WIDENINGS)
     fits = np.array([log_q.clamp(min=-20).sum(0).numpy() for log_q in each])  # [widening, d]
-    common = int(fits.sum(1).argmax())
+    doubt = _DOUBT if len(u) < _FEW_SETS else 0
+    common = int(np.argmax(fits.sum(1) >= fits.sum(1).max() - doubt))
     chosen = np.where(fits.max(0) - fits[common] > 2, fits.argmax(0), common)
     network.adjust(log_widths=torch.tensor(_WIDENINGS[chosen, None], dtype=torch.float32))

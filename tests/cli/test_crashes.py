@@ -42,11 +42,11 @@ def same_posterior(a, b):
     return np.array_equal(Run.open(a).posterior().chains, Run.open(b).posterior().chains)
 
 
-def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(tmp_path):
+def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(star, tmp_path):
     overrides = "experiment=tiny", "logger=csv", "workers=2", "schedule.rounds=[1,0]"
     overrides += "training.epochs=6", "last_round.epochs=20"
     calm, folder = tmp_path / "calm", tmp_path / "run"
-    assert start(*overrides, f"run_dir={calm}").wait() == 0
+    assert star("train", *overrides, "workers=1", f"run_dir={calm}")[0] == 0
     last = Run.open(calm).rounds[-1]["files"]
     for pattern, number in [
         ("cache/examples-*/pilot.nc", signal.SIGKILL),
@@ -60,8 +60,7 @@ def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(tmp_path):
         assert process.wait(10) != 0
         assert children and survivors(children) == []
         assert ("repeat the same command" in process.stderr.read()) == (number == signal.SIGINT)
-    process = start(*overrides, f"run_dir={folder}")
-    assert "going on from epoch" in process.communicate()[1]
+    assert "going on from epoch" in star("train", *overrides, "workers=1", f"run_dir={folder}")[1]
     assert same_posterior(folder, calm)
     curves = [
         [(row["round"], row["epoch"], row["val/loss"]) for row in csv.DictReader(lines)]

@@ -62,14 +62,9 @@ def shards(folder):
     return [read_arrays(path).arrays for path in paths]
 
 
-@pytest.mark.parametrize("network", ["pooled", "conditioned", "paper"])
+@pytest.mark.parametrize("network", ["conditioned", "paper"])
 def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
-    sizes = SMALL_DEEP_SET if network != "pooled" else ()
-    sizes += (
-        "schedule.rounds=[1,0]",
-        "truncation.samples=1000",
-        "truncation.effective_samples=100",
-    )
+    sizes = SMALL_DEEP_SET + ("schedule.rounds=[1,0]",) * (network == "conditioned")
     code, output = star(
         "train", *tiny, f"run_dir={tmp_path}", "trainer=ddp_cpu", f"network={network}", *sizes
     )

@@ -30,7 +30,7 @@ def test_one_row_gives_both_modes_of_an_angle_that_wraps_round(tmp_path):
         return rng.normal([[np.cos(theta["phase"]), np.sin(theta["phase"])]], 0.1)
 
     prior = {"phase": {"uniform": [0, 2 * np.pi]}}
-    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=tmp_path, settings=SMOOTH)
+    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=tmp_path, settings=SMALL)
     exact = stats.vonmises(np.hypot(1, 0.03) / 0.1**2, np.arctan(0.03))
     assert stats.kstest((posterior["phase"] + np.pi) % (2 * np.pi) - np.pi, exact.cdf)[0] < 0.08
 

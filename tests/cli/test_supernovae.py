@@ -1,8 +1,11 @@
 """One small supernova run, against the exact posterior and the paper's figure 5."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
+from star.paper import figures as paper
 from star.runs.baseline_files import run_baselines
 from star.runs.folder import Run
 from star.samples import area
@@ -12,10 +15,12 @@ from star.samples import area
 def run(star, tmp_path_factory):
     folder = tmp_path_factory.mktemp("supernovae")
     fixed = "fixed.R0=2.5", "fixed.beta=1.5", "fixed.sigma_z=0.04"  # Fewer parameters are quicker.
-    sizes = "logger=none", "workers=1"
-    for command in (["train", "experiment=quick", *fixed, *sizes], ["baseline"], ["figures"]):
-        code, output = star(*command, f"run_dir={folder}")
-        assert code == 0, output
+    sizes = "logger=none", "workers=1", "schedule.k=[5,1]", "last_round.examples=2900"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(paper, "figure_11", partial(paper.figure_11, size=2))
+        for command in (["train", "experiment=quick", *fixed, *sizes], ["baseline"], ["figures"]):
+            code, output = star(*command, f"run_dir={folder}")
+            assert code == 0, output
     return Run.open(folder)
 
 

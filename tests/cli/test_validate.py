@@ -1,6 +1,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from star.io.posterior import write_posterior
 from star.io.store import write_json
 from star.networks.estimator import RatioEstimator
 from star.pipeline.validation import validate
+from star.pipeline.witness import sharpness
 from star.runs.baseline_files import run_baselines
 from star.runs.fingerprint import digest
 from star.runs.folder import Run
@@ -40,7 +42,9 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def folder(toy_run, tmp_path):
+def folder(toy_run, tmp_path, monkeypatch):
+    """The toy's features are simple, so `sharpness` need not learn them for long."""
+    monkeypatch.setattr("star.pipeline.validation.sharpness", partial(sharpness, steps=50))
     return Path(shutil.copytree(toy_run, tmp_path / "run"))
 
 
@@ -77,7 +81,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     write_posterior(folder / "posterior.nc", Samples(posterior.names, posterior.chains + 0.04), {})
     assert star("report", f"run_dir={folder}")[0] == 0
     assert "Not validated" in Page(folder / "report.html").text
-    assert star("validate", f"run_dir={folder}")[0] == 1
+    assert star("validate", f"run_dir={folder}", "replicates=400")[0] == 1
     assert "agreement" in failed(folder)
     assert star("report", f"run_dir={folder}")[0] == 0
     assert "do not use this posterior" in Page(folder / "report.html").text
@@ -120,7 +124,7 @@ def test_a_misfit_that_leaves_the_answer_alone_still_fails_and_says_so(star, fol
 def test_an_overconfident_network_fails(star, folder, monkeypatch):
     sound = RatioEstimator.log_conditional
     monkeypatch.setattr(RatioEstimator, "log_conditional", lambda *a: sound(*a) / 0.8**2)
-    assert star("validate", f"run_dir={folder}")[0] == 1
+    assert star("validate", f"run_dir={folder}", "replicates=400")[0] == 1
     assert {"calibration", "coverage"} <= failed(folder)
 
 

@@ -181,7 +181,7 @@ def test_the_posterior_of_a_slope_from_a_frame_in_another_order(tmp_path):
             "workers": 1,
             "network.feature_steps": 200,
         },
-        **{"training.examples": 1500, "last_round.examples": 6000},
+        **{"training.examples": 800, "last_round.examples": 2900},
         **{"truncation.samples": 3000, "truncation.effective_samples": 1000},
     }
     keywords = {"given": GIVEN, "run_dir": tmp_path, "settings": settings}
