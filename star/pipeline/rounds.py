@@ -186,7 +186,9 @@ class Round:
         folder, start = self.path("examples").with_suffix(""), time.perf_counter()
         inputs = self._earlier.get("examples"), self._inputs["examples"]
         automatic = "last_round.examples" in self.settings.automatic and self._adaptive
-        may_stop = self.step.last and automatic and self.supply.lessons is None
+        focus = self.supply.region.focus
+        one_mode = focus is None or len(focus.parts) == 1  # The modes' weights need all examples.
+        may_stop = self.step.last and automatic and one_mode and self.supply.lessons is None
         verdict = cache.entry(self.workshop.cache, "enough", {"orders": self.placed.name})
         with cache.locked(folder):
             self.workshop.before_simulating(self.placed.index, folder)
