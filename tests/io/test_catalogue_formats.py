@@ -166,8 +166,8 @@ def test_one_of_several_tables_is_taken_only_if_it_alone_fits(path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"z,m\n0.1,22\n")[:-6], "cut-short gzip"),
-        (gzip.compress(b"0,0\n" * 2**18) * 5000, "expands past the limit"),
+        (gzip.compress(b"z,m\n0.1,22\n", mtime=0)[:-6], "cut-short gzip"),
+        (gzip.compress(b"0,0\n" * 2**18, mtime=0) * 5000, "expands past the limit"),
         (b"z,m\n" + b"1," * 2**21, "line longer than the limit"),
         (b"z,m\n" + b"1\n" * 10_100_000, "limit of 10,000,000 rows"),
         (b"PK\x03\x04", "spreadsheet"),

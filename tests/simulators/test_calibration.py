@@ -31,7 +31,7 @@ RELEASED = "3\n" + lines(MATRIX.reshape(-1, 1))
     "content",
     [
         RELEASED.encode(),
-        gzip.compress(RELEASED.encode()),
+        gzip.compress(RELEASED.encode(), mtime=0),
         RELEASED.replace("e", "D").replace("\n", "\r\n").encode("utf-16"),
         ("3\n" + lines(MATRIX)).encode(),
         ("# mag²\n\n" + lines(MATRIX, "\t")).encode(),
