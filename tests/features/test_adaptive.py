@@ -111,6 +111,18 @@ def test_selection_keeps_the_true_terms_and_gives_their_least_squares_fit():
     np.testing.assert_allclose([*found[[3, 17]], variance], [*fit, residual[0] / 1998])
 
 
+def test_selection_finds_terms_that_help_only_together():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(2000, 10))
+    x[:, 1] = x[:, 0] + 0.1 * x[:, 1]
+    y = 10 * (x[:, 1] - x[:, 0]) + 0.2 * rng.normal(size=2000)
+    alone = np.square(y @ x[:, :2]) / np.square(x[:, :2]).sum(0) / y.var()
+    costs = np.full(10, 2 * alone.max())
+    found, variance = select(x.T @ x, y @ x, y @ y, 2000, costs)
+    np.testing.assert_allclose(found, [-10, 10, *[0] * 8], atol=0.2)
+    assert variance == pytest.approx(0.04, rel=0.1)
+
+
 def compressed(signal, sets):
     """Summaries of 200 sums with unit counting noise: left out in training, and for fresh sets."""
     rng, sizes = np.random.default_rng(0), np.full(sets, 100)
