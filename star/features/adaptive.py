@@ -35,7 +35,7 @@ class AdaptiveFeatures:
     locator: Locator
     points: np.ndarray | None = None  # [cell, column]
 
-    @property
+    @cached_property
     def sums(self) -> int:
         """How many of `weights` are sums over objects. They come first."""
         learnt = len(self.encoder) if len(self.columns) > 2 else WIDTH
@@ -47,12 +47,12 @@ class AdaptiveFeatures:
     def weights(self, objects: np.ndarray) -> np.ndarray:
         """The vector of one set [N, column]."""
         x, leaves = self.columns(objects), len(self.partition)
-        bins = self._bins(x)
+        counts = self.nodes.counts(outer(x)) if self.nodes else []
         if self.points is None:
             parts = [self._smooth.total(x), np.bincount(self.partition.leaves(x), None, leaves)]
         else:
-            parts = [*self._histogram.total(bins, leaves)]
-        parts += [self.nodes.weights_of(bins)] if self.nodes else []
+            parts = [*self._histogram.total(counts[0], leaves)]
+        parts += [self.nodes.weights_of(counts)] if self.nodes else []
         return np.concatenate([*parts, statistics(x), self.locator(parts[0][:WIDTH], len(x))])
 
     def moments(self, objects: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -73,10 +73,10 @@ class AdaptiveFeatures:
     def terms(self, objects: np.ndarray) -> tuple[np.ndarray, sparse.csr_array]:
         """Each object's terms of the sums: the learnt ones, and the rest."""
         x, n = self.columns(objects), len(objects)
-        if self.points is None:
+        if self.points is None or self.nodes is None:
             learnt, leaves = self._smooth.each(x), self.partition.leaves(x)
         else:
-            learnt, leaves = self._histogram.each(self._bins(x))
+            learnt, leaves = self._histogram.each(self.nodes.binning.bins(x))
         ones = np.ones(n, np.float32), leaves, np.arange(n + 1)
         rest = [sparse.csr_array(ones, (n, len(self.partition)))]
         rest += [self.nodes.shares(outer(x))] if self.nodes else []
@@ -117,9 +117,6 @@ class AdaptiveFeatures:
     def _histogram(self) -> Histogram:
         assert self.points is not None
         return Histogram(self.encoder.phi(self.points), self.partition.leaves(self.points))
-
-    def _bins(self, x: np.ndarray) -> np.ndarray:
-        return self.nodes.binning.bins(outer(x)) if self.nodes else np.empty(0)
 
 
 def most_weights(columns: int, parameters: int, shape: Sequence[int]) -> int:

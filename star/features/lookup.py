@@ -55,10 +55,10 @@ class Histogram:
     def each(self, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._phi[_cells(bins)], self._leaves[_cells(bins)]
 
-    def total(self, bins: np.ndarray, leaves: int) -> tuple[np.ndarray, np.ndarray]:
-        filled, counts = _count(_cells(bins))
-        by_leaf = np.bincount(self._leaves[filled], counts, leaves)
-        return _weighted_sum(filled, counts, self._phi), by_leaf
+    def total(self, counts: np.ndarray, leaves: int) -> tuple[np.ndarray, np.ndarray]:
+        """For a set with these `counts` [cell]."""
+        filled, found, by_leaf = _filled(counts, self._leaves, leaves)
+        return _weighted_sum(filled, found, self._phi), by_leaf
 
 
 def _cells(bins: np.ndarray) -> np.ndarray:
@@ -66,15 +66,20 @@ def _cells(bins: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _count(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    counts = np.zeros(_CELLS, np.int32)
-    for cell in cells:
-        counts[cell] += 1
-    filled, found = np.empty(_CELLS, np.int64), 0
+def _filled(
+    counts: np.ndarray, leaf: np.ndarray, leaves: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    cells, found, n = np.empty(_CELLS, np.int64), np.empty(_CELLS, np.float32), np.uint64(0)
+    by_leaf, current, run = np.zeros(leaves), leaf[0], 0
     for cell in range(_CELLS):
-        filled[found], counts[found] = cell, counts[cell]
-        found += counts[found] > 0
-    return filled[:found], counts[:found].astype(np.float32)
+        cells[n], found[n] = cell, counts[cell]
+        n += np.uint64(counts[cell] > 0)
+        if leaf[cell] != current:  # Neighbours mostly share a leaf.
+            by_leaf[current] += run
+            current, run = leaf[cell], 0
+        run += int(counts[cell])
+    by_leaf[current] += run
+    return cells[:n], found[:n], by_leaf
 
 
 @compiled

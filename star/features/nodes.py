@@ -33,8 +33,10 @@ class _Grid:
     def shape(self) -> np.ndarray:
         return np.array([len(basis) for basis in self.bases])
 
-    def weights(self, bins: np.ndarray) -> np.ndarray:
-        counts = _histogram(bins, self.columns, self.shifts, self.shape)
+    def counts(self, bins: np.ndarray) -> np.ndarray:
+        return _histogram(bins, self.columns, self.shifts, self.shape)
+
+    def weights(self, counts: np.ndarray) -> np.ndarray:
         if len(self.bases) == 1:  # A long line of splines is almost all zeros.
             return self._by_node @ counts
         for basis in self.bases:
@@ -100,11 +102,16 @@ class Nodes:
 
     def weights(self, objects: np.ndarray) -> np.ndarray:
         """The weights [node] of one set [N, column]. They sum to N."""
-        return self.weights_of(self.binning.bins(objects))
+        return self.weights_of(self.counts(objects))
 
-    def weights_of(self, bins: np.ndarray) -> np.ndarray:
-        """The same, for a set that is binned already."""
-        return np.concatenate([grid.weights(bins) for grid in self._grids]) / len(self._grids)
+    def counts(self, objects: np.ndarray) -> list[np.ndarray]:
+        """The set's histogram on each grid's fine cells."""
+        bins = self.binning.bins(objects)
+        return [grid.counts(bins) for grid in self._grids]
+
+    def weights_of(self, counts: list[np.ndarray]) -> np.ndarray:
+        parts = [grid.weights(own) for grid, own in zip(self._grids, counts, strict=True)]
+        return np.concatenate(parts) / len(parts)
 
     def shares(self, objects: np.ndarray) -> sparse.csr_array:
         """Each object's own weights, [N, node]."""

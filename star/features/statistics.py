@@ -19,7 +19,9 @@ def statistics(x: np.ndarray) -> np.ndarray:
     """Each standardised column's mean, log spread and extremes, then the pairs' correlations."""
     out = np.zeros(count_statistics(x.shape[1]))
     if len(x):
-        _fill(np.ascontiguousarray(x.T), out)
+        rows, c = np.ascontiguousarray(x.T), x.shape[1]
+        out[2 : 4 * c : 4], out[3 : 4 * c : 4] = rows.min(1), rows.max(1)
+        _fill(rows, out)
     return out
 
 
@@ -28,13 +30,12 @@ def _fill(x: np.ndarray, out: np.ndarray) -> None:
     (c, n), pair = x.shape, 4 * len(x)
     means, spreads = np.empty(c, np.float32), np.empty(c)
     for j in range(c):
-        column, total, low, high = x[j], 0.0, x[j, 0], x[j, 0]
+        column, total = x[j], 0.0
         for i in range(n):
-            total, low, high = total + column[i], min(low, column[i]), max(high, column[i])
+            total += column[i]
         means[j] = total / n
         spreads[j] = np.sqrt(_covariance(column, column, means[j], means[j]) + 1e-10)
         out[4 * j], out[4 * j + 1] = means[j], np.log(spreads[j])
-        out[4 * j + 2], out[4 * j + 3] = low, high
         for k in range(j if len(out) > 4 * c else 0):
             product = _covariance(column, x[k], means[j], means[k])
             out[pair] = np.arctanh(0.9999 * product / (spreads[j] * spreads[k]))

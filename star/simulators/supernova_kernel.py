@@ -77,6 +77,7 @@ def draw_selected(
     out = np.empty((2, counts.sum() + 1), np.float32)
     out_z, out_m = out[0], out[1]
     z_hat, m_hat, rank = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
+    seen = np.empty(BLOCK, np.int32)
     zero_point, noise_z, noise_m = f32(absolute), f32(sigma_z), f32(sigma_m)
     cells = depths.shape[1] - 1
     drawn, kept = 0, np.uint64(0)
@@ -96,6 +97,8 @@ def draw_selected(
                 rank[i] = rank0 + ranks * luck
             drawn += n
             for i in range(n):
+                seen[i] = m_hat[i] < depth_at(table, rank[i])
+            for i in range(n):
                 out_z[kept], out_m[kept] = z_hat[i], m_hat[i]
-                kept += np.uint64(m_hat[i] < depth_at(table, rank[i]))
+                kept += np.uint64(seen[i])
     return out[:, :kept]
