@@ -39,3 +39,8 @@ def test_the_networks_on_nodes_keep_their_numbers():
     settings = planned(100_000, network="pooled")
     assert (settings.training.examples, settings.last_round.examples) == (12_000, 96_000)
     assert settings.schedule.rounds == 2 and not settings.schedule.until_settled
+
+
+def test_large_catalogues_get_fewer_examples_down_to_a_floor():
+    counts = [planned(rows).last_round.examples for rows in (3000, 40_000, 160_000, 1_000_000)]
+    assert counts == [15_000, 15_000, 7500, 6000]
