@@ -195,6 +195,9 @@ class Settings(Section):
             raise ConfigError("training.batch_size: must be at least the number of devices")
         return self
 
+    def training_for(self, last: bool) -> Training:
+        return (self.for_last_round() if last else self).training
+
     def for_last_round(self) -> "Settings":
         """These settings, with those of `last_round` in their places."""
         given = self.last_round.model_dump(exclude_none=True)

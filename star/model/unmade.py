@@ -74,8 +74,14 @@ def require_made(simulator: Simulator, sought: Sequence[Unmade], most: int) -> N
             objects = simulate(simulator, prior.named(theta), 1.0, int(rng.integers(2**63)))
         except SimulatorError:
             continue
-        sought = [s for s in sought if s.value not in objects[:, simulator.columns.index(s.column)]]
-        if not sought:
+        if not (sought := unseen(simulator, sought, objects)):
             return
     if sought:
         raise CatalogueError(sought[0].message)
+
+
+def unseen(
+    simulator: Simulator, sought: Sequence[Unmade], objects: np.ndarray
+) -> tuple[Unmade, ...]:
+    """Those of `sought` that a simulated catalogue does not show either."""
+    return tuple(s for s in sought if s.value not in objects[:, simulator.columns.index(s.column)])

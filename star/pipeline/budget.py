@@ -70,7 +70,7 @@ class Budget:
         return self._left(done) - (owed + 1) * (self._early + self._wrapping) >= self._kept_for_last
 
     def share(self, step: Step, done: Sequence[dict[str, Any]]) -> Share:
-        usual = self._training(step.last).examples
+        usual = self.settings.training_for(step.last).examples
         if self.settings.simulations is None:
             return Share(usual)
         if self._stated(step.last):
@@ -84,15 +84,12 @@ class Budget:
         spent = _PROBES + sum(record["charged"] for record in done) + self._wrapping
         return (self.settings.simulations or 0) - spent
 
-    def _training(self, last: bool) -> Training:
-        return (self.settings.for_last_round() if last else self.settings).training
-
     def _stated(self, last: bool) -> int:
         """The calls of a round whose number of examples the user has stated, and else 0."""
         own = last and self.settings.last_round.examples is not None
         if f"{'last_round' if own else 'training'}.examples" in self.settings.automatic:
             return 0
-        training = self._training(last)
+        training = self.settings.training_for(last)
         return (
             training.examples + held_out(training, training.examples) + _lessons(training.examples)
         )
@@ -126,7 +123,7 @@ class Budget:
     @property
     def _kept_for_last(self) -> float:
         share = _LAST * (self.settings.simulations or 0)
-        usual = 1.3 * self._training(last=True).examples
+        usual = 1.3 * self.settings.training_for(last=True).examples
         return self._stated(last=True) or max(min(share, usual), self._least_last)
 
     @property
@@ -134,7 +131,7 @@ class Budget:
         total, required = self.settings.simulations or 0, max(self._required, 1)
         room = (self._left([]) - self._kept_for_last) / required - self._wrapping
         wanted = max(_EARLY * total, _EARLY_EACH * (self.d + 1))
-        usual = 1.3 * self._training(last=False).examples
+        usual = 1.3 * self.settings.training_for(last=False).examples
         return self._stated(last=False) or int(max(min(wanted, room, usual), self._least_round))
 
 

@@ -22,7 +22,7 @@ def bytes_needed(settings: Settings, steps: Sequence[Step], size: int, columns: 
     nodes = most_weights(columns, parameters, shape) if adaptive else count_nodes(columns, shape)
     total = 0.0
     for step in steps:
-        training = (settings.for_last_round() if step.last else settings).training
+        training = settings.training_for(step.last)
         examples = training.examples + held_out(training, training.examples)
         examples = min(examples, settings.simulations or examples)
         objects = 0 if settings.network.on_nodes else size / step.k * columns

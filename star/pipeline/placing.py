@@ -61,7 +61,7 @@ class Placer:
         """After the rounds `done`, the latest of which ended with the truncation `before`."""
         settings, prior, seed = self.settings, self.problem.simulator.prior, self._seed
         share = Budget(settings, len(prior.names)).share(step, done)
-        training = (settings.for_last_round() if step.last else settings).training
+        training = settings.training_for(step.last)
         schedule, adaptive = settings.schedule, settings.network.kind == "adaptive"
         shaping = schedule.focus, schedule.until_settled, step.repeat, adaptive
         inputs = {

@@ -11,7 +11,7 @@ from star.errors import ConfigError, SimulatorError
 from star.features.nodes import MAX_COLUMNS
 from star.model import plugins
 from star.model.simulator import check_survey_fraction
-from star.model.unmade import require_made
+from star.model.unmade import require_made, unseen
 from star.pipeline.dispatch import dispatched
 from star.pipeline.orders import called_fraction, pieces
 from star.pipeline.schedule import planned
@@ -38,7 +38,7 @@ def announce(problem: Problem, settings: Settings, team: Team) -> None:
         steps = [step for i, step in enumerate(steps) if steps[:i].count(step) < 2]
     counts, surveys = 0.0, 0.0
     for step in steps:
-        training = (settings.for_last_round() if step.last else settings).training
+        training = settings.training_for(step.last)
         count = 1.25 * training.examples / pieces(problem.simulator, 1 / step.k)
         counts += count
         surveys += count * called_fraction(problem.simulator, settings.survey_fraction / step.k)
@@ -56,8 +56,7 @@ def check_plausible(problem: Problem, k: int, supply: Supply) -> None:
     """On the first round's own catalogues, which come from the prior."""
     orders, sought = supply.near(DRAWS), problem.unmade
     for objects in orders if sought else ():
-        columns = dict(zip(problem.simulator.columns, objects.T, strict=True))
-        if not (sought := tuple(s for s in sought if s.value not in columns[s.column])):
+        if not (sought := unseen(problem.simulator, sought, objects)):
             break
     if sought:  # A subset may be too small to show what is rare.
         require_made(problem.simulator, sought, 200 if supply.lessons is None and k > 1 else 0)

@@ -161,7 +161,7 @@ class FromFiles:
         self, pool: Pool, region: ConstrainedPrior, draws: np.ndarray, step: Step, box: Box
     ) -> Placed:
         settings, index = self._settings, len(self._run.rounds) + 1
-        training = (settings.for_last_round() if step.last else settings).training
+        training = settings.training_for(step.last)
         most = training.examples + held_out(training, training.examples)
         choice = pool.choice(region, pool.shuffled(draws), most, self._trained)
         self._trained += choice.examples.tolist()

@@ -24,7 +24,7 @@ class Sizes:
         """A stated number of examples must be reached, besides lessons and validation sets."""
         if "last_round.examples" in self.settings.automatic:
             return self.least
-        training = self.settings.for_last_round().training
+        training = self.settings.training_for(last=True)
         return max(round((1.2 + training.validation) * training.examples), self.least)
 
     def request(self, share: float, why: str, may_end: bool) -> int:
