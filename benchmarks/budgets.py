@@ -55,7 +55,7 @@ def main() -> None:
     parser.add_argument(
         "--calls", type=int, nargs="+", default=[1000, 2000, 10_000, 30_000, 100_000]
     )
-    parser.add_argument("--seconds", type=float, default=240, help="the most for each run of sbi")
+    parser.add_argument("--seconds", type=float, default=480, help="of training, for each sbi run")
     parser.add_argument("--reference", type=Path, help="without it, the built-in mock is used")
     parser.add_argument("--runs", type=Path, default=Path("runs/benchmarks"))
     given = parser.parse_args()

@@ -135,11 +135,14 @@ def _on_histogram(task: Task, prior: Any, bins: int) -> TimedNPE:
     )
 
 
-def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
+def histogram(
+    task: Task, truncated: bool, rounds: int, count: int, only_training: bool = False
+) -> Answer:
     """Sequential rounds on a histogram: sbi's default NPE-C, or its truncated proposals (TSNPE).
 
     sbi standardises its inputs when it builds a network, and scales from the whole prior hide
     the differences that matter later. TSNPE's plain loss lets each round build a new one.
+    With `only_training`, proposing and simulating are not charged to the task's seconds.
     """
     prior, reduce = _prior(task), EqualCountHistogram.of(task.catalogue)
     observed = torch.from_numpy(reduce(task.catalogue))[None]
@@ -151,7 +154,7 @@ def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
         x = torch.from_numpy(np.array(_simulate(task, theta, reduce)))
         if truncated:
             trainer = _on_histogram(task, prior, observed.shape[1])
-        trainer.deadline = deadline
+        trainer.deadline = task.elapsed + task.seconds / rounds if only_training else deadline
         if truncated or proposal is prior:
             trainer.append_simulations(theta, x).train(learning_rate=LEARNING_RATE)
         else:  # At the higher rate, NPE-C's loss soon leaks the posterior out of the prior.
@@ -168,7 +171,7 @@ def histogram(task: Task, truncated: bool, rounds: int, count: int) -> Answer:
 def within_budget(task: Task) -> Answer:
     """TSNPE in as many calls as `simulations` allows."""
     rounds = 2 if task.calls < 2000 else 4
-    return histogram(task, True, rounds, task.calls // rounds)
+    return histogram(task, True, rounds, task.calls // rounds, only_training=True)
 
 
 def _proposed(proposal: Any, count: int) -> Tensor:

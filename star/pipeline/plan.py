@@ -8,7 +8,7 @@ from star.settings import Settings, checked
 
 _LEAST_SUBSET = 200  # objects
 _FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to reduce.
-_COSTLY, _COSTLY_BINNED = 10_000, 40_000  # objects, beyond which there are fewer examples
+_COSTLY, _COSTLY_BINNED = 10_000, 150_000  # objects, beyond which there are fewer examples
 _STEPS, _LAST_STEPS = 200, 600  # that train a mixture, unless it has too few examples to need them
 
 
@@ -32,7 +32,7 @@ def plan(settings: Settings, problem: Problem) -> Settings:
         choose("schedule.k", stages)
     if adaptive := settings.network.kind == "adaptive":
         # Beyond two columns every object passes through the features' network, which costs most.
-        costly, least = (_COSTLY_BINNED, 0.4) if columns < 3 else (_COSTLY, 0.25)
+        costly, least = (_COSTLY_BINNED, 0.6) if columns < 3 else (_COSTLY, 0.25)
         thrift = min(max((costly / max(size, 1)) ** 0.5, least), 1)
         usual = (4500, 40_000) if few else (min(1500 + 180 * d, 8000), min(12 + 3 * d, 48) * 1000)
         early = choose("training.examples", round(usual[0] * thrift**0.5))

@@ -42,5 +42,5 @@ def test_the_networks_on_nodes_keep_their_numbers():
 
 
 def test_large_catalogues_get_fewer_examples_down_to_a_floor():
-    counts = [planned(rows).last_round.examples for rows in (3000, 40_000, 160_000, 1_000_000)]
-    assert counts == [15_000, 15_000, 7500, 6000]
+    counts = [planned(rows).last_round.examples for rows in (3000, 150_000, 234_375, 1_000_000)]
+    assert counts == [15_000, 15_000, 12_000, 9000]
