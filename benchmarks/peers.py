@@ -41,7 +41,6 @@ ENTRIES = {
     "baseline": Entry("Exact likelihood, star baseline", "black", "*"),
     "no_truncation": Entry("No truncation", style.GREY, "X", _ONE_ROUND),
     "no_subsets": Entry("No subsets", style.GREY, ".--", ["schedule.k=[1]", "schedule.rounds=6"]),
-    "no_warm_start": Entry("No warm start", style.SKY, ".:", ["training.warm_start=false"]),
     "star_small": Entry("STAR NRE", style.BLUE, "o-", [], small=True),
     "sbi_sets_small": Entry("sbi, sets", style.VERMILION, "s-", script="peer_sbi.py", small=True),
 }
