@@ -36,7 +36,7 @@ _SCATTER_WORK = 2.5e7  # for each example: objects times dense features squared
 _UNSEEN = 0.5  # objects that are taken to have fallen where none did
 _SCATTER_OBJECTS = 60  # the most, for each example
 # Few examples cannot fit the fine detail of leaves and nodes, so their noise is overstated.
-_FINE_EXAMPLES, _MOST_DOUBT = 1500, 2.0
+_EXAMPLES_EACH, _MOST_DOUBT = 2.2, 2.0
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class FeatureJob:
         unseen = _UNSEEN / objects * np.eye(len(moments) - 1)
         scatter = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) + unseen
         fine = np.arange(len(centre), len(scatter))
-        scatter[fine, fine] *= 1 + min(_FINE_EXAMPLES / self.examples, _MOST_DOUBT)
+        scatter[fine, fine] *= 1 + min(_EXAMPLES_EACH * len(fine) / self.examples, _MOST_DOUBT)
         return scatter
 
 

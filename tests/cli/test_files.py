@@ -51,7 +51,7 @@ def assert_exact(folder):
 
 def test_a_latin_hypercube_in_a_narrower_box_is_enough_by_itself(star, tmp_path):
     """The prior on mu is not the table's, and moves the posterior by a third of its width."""
-    unit, run = stats.qmc.LatinHypercube(2, seed=0).random(2400), f"run_dir={tmp_path / 'run'}"
+    unit, run = stats.qmc.LatinHypercube(2, seed=0).random(4800), f"run_dir={tmp_path / 'run'}"
     arguments = campaign(tmp_path, stats.qmc.scale(unit, [-0.1, 60], [0.8, 150]))
     code, output = star("train", run, *arguments)
     assert code == 2 and "cannot have been drawn from the prior: mu runs only from" in output

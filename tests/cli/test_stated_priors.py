@@ -39,9 +39,10 @@ def run(tmp_path_factory, star):
         "constraints": ["a < b"],
         "nuisance": list(hidden),
         "derived": {"gap": "b - a"},
-        "schedule": {"k": [1], "rounds": 0},
+        "schedule": {"k": [1], "rounds": 1},
         "network": {"feature_steps": 100},
-        "last_round": {"examples": 6000, "epochs": 12},
+        "training": {"examples": 1500},
+        "last_round": {"examples": 8000},
     }
     (folder / "all_priors.py").write_text(MODEL)
     (folder / "simulator").mkdir()
