@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import io
 import shutil
 import signal
@@ -13,6 +14,7 @@ from star.model.priors import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 
+gc.set_threshold(100_000)  # Each full collection walks the whole of torch and numba.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
 )

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from star.cli import baseline
 from star.paper import figures as paper
 from star.runs.baseline_files import run_baselines
 from star.runs.folder import Run
@@ -18,6 +19,7 @@ def run(star, tmp_path_factory):
     sizes = "logger=none", "workers=1", "schedule.k=[5,1]", "last_round.examples=2900"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paper, "figure_11", partial(paper.figure_11, size=2))
+        patch.setattr(baseline, "complete", partial(baseline.complete, draws=2000))
         for command in (["train", "experiment=quick", *fixed, *sizes], ["baseline"], ["figures"]):
             code, output = star(*command, f"run_dir={folder}")
             assert code == 0, output
