@@ -2,8 +2,9 @@ PYTHON ?= python3
 TORCH ?= auto
 BIN := .venv/bin
 # Many tests start processes, which would each compile the package again without its bytecode.
-# Files keep their order: by default those with few tests, which are the slowest, would come last.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+# The files keep the order that tests/conftest.py gives them.
+PYTEST := PYTHONPATH="$(CURDIR)/tests/startup" PYTHONDONTWRITEBYTECODE= \
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 QUICK := $(addprefix tests/,test_layers.py model/test_priors.py io features networks inference compute)
 

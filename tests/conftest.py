@@ -1,5 +1,4 @@
 import contextlib
-import gc
 import io
 import shutil
 import signal
@@ -14,11 +13,15 @@ from star.model.priors import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 
-gc.set_threshold(100_000)  # Each full collection walks the whole of torch and numba.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Whole runs come first, so that the test processes end together."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/cli/", "tests/test_plugins")))
 
 
 @pytest.fixture(scope="session")
