@@ -102,7 +102,7 @@ def test_failures_that_count_as_impossible_give_a_hard_edge(tmp_path):
             raise OverflowError
         return rng.normal(theta["a"], 1, 40)
 
-    settings = QUICK | {"failures": "impossible", "simulations": 5000, "schedule.rounds": 1}
+    settings = QUICK | {"failures": "impossible", "simulations": 20_000, "schedule.rounds": 1}
     prior = {"a": {"uniform": [-1, 1]}}
     found = package.infer(fragile, DATA[:, 0], prior, run_dir=tmp_path, settings=settings)["a"]
     mean, sd = DATA[:, 0].mean(), 40**-0.5
