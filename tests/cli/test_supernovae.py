@@ -16,7 +16,8 @@ from star.samples import area
 def run(star, tmp_path_factory):
     folder = tmp_path_factory.mktemp("supernovae")
     fixed = "fixed.R0=2.5", "fixed.beta=1.5", "fixed.sigma_z=0.04"  # Fewer parameters are quicker.
-    sizes = "logger=none", "workers=1", "schedule.k=[5,1]", "last_round.examples=2900"
+    sizes = "logger=none", "workers=1", "schedule.k=[5,1]", "network.feature_steps=300"
+    sizes += "training.examples=2500", "last_round.examples=24000", "last_round.epochs=30"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paper, "figure_11", partial(paper.figure_11, size=2))
         patch.setattr(baseline, "complete", partial(baseline.complete, draws=2000))
