@@ -10,6 +10,7 @@ from star.diagnostics.sampler import check_agreement, check_sampler
 from star.errors import CatalogueError
 from star.inference.bound import Bound
 from star.inference.constrained_prior import ConstrainedPrior
+from star.model.plugins import wrap
 from star.model.priors import Prior
 from star.pipeline.misfit import check_misspecification, check_without_calls
 from star.pipeline.orders import Orders
@@ -156,6 +157,21 @@ def test_impossible_data_stop_the_run_with_the_likely_cause(
     catalogue = supernovae.simulate(fiducial, fraction, rng) + np.array([0, offset])
     with pytest.raises(CatalogueError, match=cause):
         require_plausible(supernovae, catalogue, 50, outlines(supernovae, 50, rng))
+
+
+@pytest.mark.parametrize("draws", [40, 400])
+def test_no_objects_are_plausible_if_the_prior_reaches_down_to_none(draws):
+    simulator = wrap(lambda theta, rng: [], Prior({"a": {"uniform": [0, 1]}}), ["x"], {}, (), None)
+    rng, shape = np.random.default_rng(0), np.zeros((3, 1))
+
+    def judge(lowest):
+        sizes = rng.poisson(rng.uniform(lowest, 10_000, draws))
+        require_plausible(simulator, np.empty((0, 1)), 1, [(size, shape) for size in sizes])
+
+    for _ in range(50):
+        judge(0)
+    with pytest.raises(CatalogueError, match="has 0 objects"):
+        judge(8000)
 
 
 def test_whatever_the_prior_makes_is_let_through(supernovae, toy):

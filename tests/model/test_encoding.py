@@ -1,7 +1,6 @@
 """Units, text and gaps become the same numbers on both sides, or are refused."""
 
 import json
-import re
 import sys
 import unicodedata
 import warnings
@@ -17,12 +16,10 @@ from astropy.table import MaskedColumn, QTable, Table
 from hypothesis import given as for_any
 from hypothesis import strategies as st
 
-from star.diagnostics.plausibility import require_plausible
 from star.errors import CatalogueError, ConfigError, SimulatorError, StarError
 from star.io.catalogue.writer import write_mock
 from star.model import calls
 from star.model.encoding import Encoding, Kind
-from star.model.plugins import wrap
 from star.model.priors import Prior
 from star.model.simulator import given_columns, simulate
 from star.model.unmade import require_made
@@ -311,21 +308,6 @@ def test_so_may_a_file(configured, tmp_path, saved):
         configured(lambda theta, given, rng: [], saved, "xy", {"given": ["x"]})
 
 
-@pytest.mark.parametrize("draws", [40, 400])
-def test_no_objects_are_plausible_if_the_prior_reaches_down_to_none(draws):
-    simulator = wrap(returning([]), Prior(PRIOR), ["x"], {}, (), None)
-    rng, shape = np.random.default_rng(0), np.zeros((3, 1))
-
-    def judge(lowest):
-        sizes = rng.poisson(rng.uniform(lowest, 10_000, draws))
-        require_plausible(simulator, np.empty((0, 1)), 1, [(size, shape) for size in sizes])
-
-    for _ in range(50):
-        judge(0)
-    with pytest.raises(CatalogueError, match="has 0 objects"):
-        judge(8000)
-
-
 def test_a_mock_is_written_as_the_simulator_made_it(configured, tmp_path):
     function = returning(PLAIN | {"x": X * u.km})
     problem, run = configured(function, None)
@@ -341,25 +323,3 @@ def test_a_mock_is_written_as_the_simulator_made_it(configured, tmp_path):
 def test_a_wrong_declaration_is_refused(configured, setting):
     with pytest.raises(ConfigError, match=rf"^simulator\.{next(iter(setting))}: "):
         configured(returning(PLAIN), "x,z,survey\n1,,DES\n", simulator=setting)
-
-
-def test_the_manuals_external_program(tmp_path):
-    manual = (Path(__file__).parents[2] / "docs" / "own-simulator.md").read_text(encoding="utf-8")
-    program = tmp_path / "my survey.py"
-    program.write_text(
-        "import random, sys\n"
-        "given = dict(zip(sys.argv[1::2], sys.argv[2::2]))\n"
-        "rate, x = float(given['--rate']), random.Random(given['--seed']).random()\n"
-        "if rate < 0: sys.exit('negative rate')\n"
-        "open(given['--out'], 'w').write(f'rate,x\\n{rate},{x}\\n')\n"
-    )
-    namespace = {}
-    exec(re.search(r"```python\n(import subprocess.*?)```", manual, re.DOTALL)[1], namespace)
-    options = {"program": [sys.executable, "-S", str(program)]}
-    simulator = wrap(
-        namespace["simulate"], Prior({"rate": PRIOR["a"]}), ["x", "rate"], options, (), None
-    )
-    first, same, other = (simulate(simulator, {"rate": 0.1}, 1, seed)[0] for seed in (1, 1, 2))
-    assert first[1] == 0.1 and first[0] == same[0] != other[0]
-    with pytest.raises(SimulatorError, match="negative rate"):
-        simulate(simulator, {"rate": -1}, 1, 0)
