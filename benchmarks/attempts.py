@@ -13,9 +13,9 @@ from cases import Case
 from judging import describe, two_sample_score
 from measuring import Cost, disk_gb, star, watch
 
-from star.inference.bound import Bound
+from star.core.proposals.bound import Bound
 from star.io.posterior import read_posterior
-from star.runs.folder import Run
+from star.store.folder import Run
 
 Progress = list[tuple[float, np.ndarray]]  # seconds since the start, and the draws at that time
 

@@ -11,9 +11,9 @@ from measuring import star
 from omegaconf import OmegaConf
 
 from star.baselines.exact import exact_posterior
-from star.config_files import CONFIG_FOLDER
+from star.config import CONFIG_FOLDER
+from star.inputs.problem import Problem, configured_problem
 from star.io.catalogue import write_catalogue
-from star.runs.problem import Problem, configured_problem
 from star.seeding import stream
 from star.settings import Settings, checked
 

@@ -10,16 +10,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
-
-from star.cli.main import main
-from star.compute.team import Team
-from star.diagnostics.comparison import Comparison
-from star.pipeline.held_out import infer_all
-from star.pipeline.orders import Orders
 from star.pipeline.simulation import measured
-from star.pipeline.validation import parts_of, training_means
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
+
+from star.checks.consistency import Comparison
+from star.checks.held_out import infer_all
+from star.cli.main import main
+from star.compute.process_group import ProcessGroup
+from star.core.requests import Requests
+from star.inputs.problem import stored_problem
+from star.runs.validation import parts_of, training_means
+from star.store.folder import Run
 
 RUNS = Path("runs/benchmarks")
 CASES = {"trap": ["simulator._target_=pantheon_trap.WithErrorBar"], "sound": []}
@@ -40,12 +40,12 @@ def false_alarms(run: Run) -> int:
     """One batch of test sets judges all the sound catalogues."""
     problem, settings, model = stored_problem(run), run.settings, run.model()
     posterior, rng = run.posterior(), np.random.default_rng(0)
-    theta = np.vstack([rng.choice(posterior.flat, SOUND), model.region.sample(TEST_SETS, rng)])
-    orders = Orders.at(problem.simulator, settings.survey_fraction, theta, rng)
-    workers = Team().workers(settings.workers)
-    parts = parts_of(problem, orders, workers)
-    features = np.array(measured(orders, parts.features, workers, "parts")[1])
-    answers = training_means(model, infer_all(model, orders, DRAWS, settings, rng).draws)
+    theta = np.vstack([rng.choice(posterior.flat, SOUND), model.proposal.sample(TEST_SETS, rng)])
+    requests = Requests.at(problem.simulator, settings.survey_fraction, theta, rng)
+    workers = ProcessGroup().workers(settings.workers)
+    parts = parts_of(problem, requests, workers)
+    features = np.array(measured(requests, parts.features, workers, "parts")[1])
+    answers = training_means(model, infer_all(model, requests, DRAWS, settings, rng).draws)
     comparison = Comparison.of(parts.parts, features, answers / posterior.flat.std(0), SOUND)
     return int(comparison.shifted.any((1, 2)).sum())
 

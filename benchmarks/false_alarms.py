@@ -14,7 +14,7 @@ import numpy as np
 from cases import configured
 
 from star.cli.main import main
-from star.runs.folder import Run
+from star.store.folder import Run
 
 DEFAULT = ["simulator=toy", "simulations=3000"]
 

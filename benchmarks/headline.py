@@ -12,9 +12,9 @@ import numpy as np
 from judging import Exact, describe
 from measuring import star
 
-from star.runs.baseline_files import run_baselines
-from star.runs.folder import Run
 from star.samples import area
+from star.store.baselines import run_baselines
+from star.store.folder import Run
 
 FOLDER = Path("runs/benchmarks/headline")
 PAIR = "Om0", "w0"

@@ -10,7 +10,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
-from star.inference.straightening import Straightening
+from star.core.proposals.transport import TransportMap
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def two_sample_score(ours: np.ndarray, exact: np.ndarray, size: int = 20_000) ->
     width. Each sample is halved in the order given: a chain's repeated draws then stay in one
     fold, and cannot be recognised in the other.
     """
-    frame, size = Straightening.fit(exact), min(size, len(ours), len(exact))
+    frame, size = TransportMap.fit(exact), min(size, len(ours), len(exact))
     z = [frame.forward(x[np.linspace(0, len(x) - 1, size).astype(int)]) for x in (ours, exact)]
     data = np.clip(np.concatenate(z), -8, 8), np.repeat([0, 1], size)
     folds = PredefinedSplit(np.tile(np.arange(size) < size // 2, 2))

@@ -21,9 +21,9 @@ import numpy as np
 from measuring import star
 from pantheon_figures import contour_figure, residual_figure
 
+from star.inputs.problem import stored_problem
 from star.plots.saving import save_figure
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
+from star.store.folder import Run
 
 # Ωm is from a χ² fit of the release's bias-corrected distances, with statistical errors.
 RELEASE = {

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from star.model.simulator import posterior_predictive
 from star.plots.contours import draw_contours, frame_around
 from star.plots.style import BLUE, GREY, SEQUENCE
+from star.problem.simulator import posterior_predictive
 from star.seeding import stream
 from star.simulators.cosmology import Cosmology
 

@@ -12,7 +12,7 @@ reads a wrong distance from them. `star validate` should say that the answer res
 
 import numpy as np
 
-from star.model.selection import Drop, Selection
+from star.problem.cuts import Drop, Selection
 from star.simulators.snana import Snana
 from star.simulators.snana_library import Library
 

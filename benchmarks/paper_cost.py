@@ -9,11 +9,11 @@ import time
 import torch
 from cases import configured
 
-from star.features.nodes import Nodes
-from star.features.sets import Sets
-from star.networks.loss import group_losses
-from star.pipeline.schedule import planned
-from star.runs.models import Architecture
+from star.core.embeddings.nodes import Nodes
+from star.core.estimators.ratio import group_losses
+from star.core.schedule import planned
+from star.core.sets import Sets
+from star.store.formats import Architecture
 
 _STEPS = 2  # timed at each size, after one that is not
 

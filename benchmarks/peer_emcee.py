@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from star.baselines.exact import log_likelihood
-from star.baselines.sampler import Posterior
+from star.baselines.sampling import Posterior
 
 _WALKERS = 24
 _POSTERIOR: list[Posterior] = []  # A global reaches forked workers without being pickled.

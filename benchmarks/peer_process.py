@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from cases import configured
 
-from star.model.simulator import Simulator
+from star.problem.simulator import Simulator
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 
 from star.compute.workers import in_parallel
-from star.model.priors import Prior
-from star.pipeline.orders import Orders
+from star.core.requests import Orders
+from star.problem.priors.prior import Prior
 
 _DRAWS = 20_000
 LEARNING_RATE = 2e-3  # The default, 5e-4, is meant for training without a deadline.

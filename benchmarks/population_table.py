@@ -10,7 +10,7 @@ import numpy as np
 from judging import Exact, boosted_two_sample_score
 from population_models import POPULATIONS, Population
 
-from star.runs.fingerprint import digest
+from star.store.fingerprint import digest
 
 Row = dict[str, Any]
 HEADER = (

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 from cases import configured
+from star.pipeline.simulation import reduce
 
 from star.compute.workers import in_parallel
-from star.features.nodes import Nodes
+from star.core.embeddings.nodes import Nodes
+from star.core.requests import Requests
+from star.inputs.problem import Problem
 from star.io.catalogue import read_catalogue, write_catalogue
-from star.pipeline.orders import Orders
-from star.pipeline.simulation import reduce
-from star.runs.problem import Problem
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density
 
@@ -50,7 +50,7 @@ def simulation() -> None:
     (settings, problem), rng = configured([]), np.random.default_rng(0)
     nodes = Nodes.fit(problem.catalogue, settings.network.nodes)
     theta = np.tile(list(problem.truth.values()), (4000, 1))
-    parts = Orders.at(problem.simulator, 1.0, theta, rng).split(500)
+    parts = Requests.at(problem.simulator, 1.0, theta, rng).split(500)
     tasks = [partial(reduce, part, nodes, False) for part in parts]
     plain = best_of(3, lambda: [plain_numpy(problem, rng) for _ in range(50)]) / 50
     one, two = (best_of(3, lambda n=n: list(in_parallel(tasks, n))) / len(theta) for n in (1, 2))

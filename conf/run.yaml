@@ -42,6 +42,8 @@ constraints: []  # Conditions between parameters, as in ["m_min < m_max"].
 nuisance: []  # Parameters that are drawn and simulated, but not inferred.
 derived: {}  # Further parameters for the results, as in derived.Ode0="1 - Om0".
 labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
+embedding: {}  # Your own in place of the network's: `_target_` and its arguments.
+estimator: {}  # The same for the estimator; see docs/own-network.md.
 groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
 
 schedule:

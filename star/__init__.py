@@ -12,10 +12,17 @@ from star.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from star.api import infer
+    from star.core.custom import Embedding, Estimator
     from star.result import Result, load
 
-__all__ = ["Result", "StarError", "infer", "load"]
-_LATE = {"Result": "star.result", "infer": "star.api", "load": "star.result"}
+__all__ = ["Embedding", "Estimator", "Result", "StarError", "infer", "load"]
+_LATE = {
+    "Embedding": "star.core.custom",
+    "Estimator": "star.core.custom",
+    "Result": "star.result",
+    "infer": "star.api",
+    "load": "star.result",
+}
 
 keep_old_paths()
 # Spinning threads lose tenfold on a shared core. OpenMP reads this when PyTorch is imported.

@@ -5,23 +5,29 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from star import arguments
-from star.composition import compose
 from star.compute.cluster import warmed
 from star.compute.launch import assemble
+from star.compute.process_group import ProcessGroup
+from star.config.composition import compose
+from star.config.prior import configured_prior, densities, fitted
+from star.config.sizes import begin_counting
+from star.core.custom import Embedding, Estimator, config_of
 from star.errors import ConfigError, InferenceError
+from star.inputs import arguments
+from star.inputs.from_python import stated_problem
+from star.inputs.problem import Problem
 from star.io.chains import is_chain
-from star.model.prior_entries import parse, plain
-from star.model.prior_tables import aligned
-from star.pipeline import budget
-from star.pipeline.run import train
-from star.pipeline.validation import validate as run_checks
+from star.problem.priors.entries import parse, plain
+from star.problem.priors.named_normal import aligned
 from star.report.page import write_report
-from star.result import Result, load
-from star.runs.stated_prior import configured_prior, densities, fitted
+from star.result import Result, load, result_of
+from star.runs.execution import train_in_memory
+from star.runs.train import train
+from star.runs.validation import validate as run_checks
 from star.settings import Settings
-from star.stated_problem import stated_problem
+from star.store.folder import Run
 
+_COMMAND = "repeat star.infer"
 _FROM_PYTHON = {"logger": "csv"}  # A script or a notebook may have a W&B run of its own.
 
 
@@ -30,12 +36,14 @@ def infer(
     catalogue: Any,
     prior: Mapping[str, Any],
     *,
-    run_dir: str | Path = "runs/python",
+    run_dir: str | Path | None = "runs/python",
     columns: Sequence[str] | None = None,
     given: Sequence[str] | None = None,
     constraints: Sequence[str | Callable[..., Any]] | str | None = None,
     nuisance: Sequence[str] | Mapping[str, Any] | str | None = None,
     derived: Mapping[str, str | Callable[..., Any]] | None = None,
+    embedding: Embedding | type[Embedding] | None = None,
+    estimator: Estimator | type[Estimator] | None = None,
     settings: Mapping[str, Any] | None = None,
     validate: bool = False,
 ) -> Result:
@@ -45,39 +53,54 @@ def infer(
     names those that are copied from it instead of modelled. `settings` takes the config's dotted
     keys and groups, as in `{"schedule.k": [10, 1], "network": "paper"}`. With `validate`, the
     checks of `star validate` run too, `report.html` is written, and a failure raises
-    InferenceError. Finished work in `run_dir` is reused.
+    InferenceError. Finished work in `run_dir` is reused. With `run_dir=None` the run is held in
+    memory, and writes no file.
 
     `prior` maps names to distributions of scipy or PyTorch, or to entries as in a config.
     `constraints` are inequalities such as `"a < b"`, `nuisance` names parameters that are simulated
     but not inferred, and `derived` maps further names to formulas such as `"1 - a"`.
+
+    `embedding` and `estimator` take the places of the network's own.
     """
-    folder = arguments.checked_folder(run_dir)
+    folder = None if run_dir is None else arguments.checked_folder(run_dir)
     validate = arguments.checked_flag("validate", validate)
-    checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived)
-    budget.begin(checked_settings, configured_prior(checked_settings))
-    with warmed(checked_settings, "star.pipeline.lessons"):
+    parts = ("embedding", embedding, Embedding), ("estimator", estimator, Estimator)
+    own = {part[0]: config_of(*part) for part in parts if part[1] is not None}
+    checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
+    begin_counting(checked_settings, configured_prior(checked_settings))
+    with warmed(checked_settings):
         problem, checked_settings = stated_problem(
             simulate, catalogue, columns, given, checked_settings
         )
-        with assemble(checked_settings.trainer) as team:
-            if not team.leads:
-                team.follow()
+        with assemble(checked_settings.trainer) as ranks:
+            if not ranks.is_rank_zero:
+                ranks.follow()
                 raise SystemExit
-            run = train(
-                checked_settings, problem, folder, folder / "cache", "repeat star.infer", team
-            )
+            run = _train(checked_settings, problem, folder, ranks)
         for warning in run.warnings:
             warnings.warn(warning, stacklevel=2)
         if validate:
             checks = run_checks(run.require_finished(), problem, checked_settings)
-            report = write_report(run, problem)
+            where = "" if folder is None else f"; see {write_report(run, problem)}"
             if failed := [check.finding for check in checks if not check.passed]:
-                raise InferenceError(f"Validation failed; see {report}. {' '.join(failed)}")
-    return load(folder)
+                raise InferenceError(f"Validation failed{where}. {' '.join(failed)}")
+    return result_of(run) if folder is None else load(folder)
+
+
+def _train(settings: Settings, problem: Problem, folder: Path | None, ranks: ProcessGroup) -> Run:
+    if folder is not None:
+        return train(settings, problem, folder, folder / "cache", _COMMAND, ranks)
+    return train_in_memory(settings, problem, _COMMAND, ranks)
 
 
 def _settings(
-    prior: Any, folder: Path, settings: Any, constraints: Any, nuisance: Any, derived: Any
+    prior: Any,
+    folder: Path | None,
+    settings: Any,
+    constraints: Any,
+    nuisance: Any,
+    derived: Any,
+    own: dict[str, Any],
 ) -> Settings:
     entries = dict(arguments.checked_prior(prior))
     if isinstance(nuisance, Mapping):  # It brings their priors with it.
@@ -89,17 +112,23 @@ def _settings(
     # Whatever is not a prior is refused as that, not as a setting.
     factors = [parse(key, entry) for key, entry in densities(spec).items() if entry is not None]
     names = [name for factor in factors for name in factor.names]
-    stated = {"run_dir": folder, "prior": spec, "simulator": {}}
-    for key, value in arguments.checked_conditions(names, constraints, nuisance, derived).items():
+    stated = {"run_dir": folder or "", "prior": spec, "simulator": {}}
+    conditions = arguments.checked_conditions(names, constraints, nuisance, derived)
+    for key, value in (conditions | own).items():
         if key in overrides:
             raise ConfigError(f"{key}: is given both as an argument and in `settings`")
         stated[key] = value
     try:
-        return compose(overrides, _FROM_PYTHON, stated)
+        composed = compose(overrides, _FROM_PYTHON if folder else {"logger": "none"}, stated)
     except ConfigError as error:
-        if str(error).startswith("prior"):
+        if str(error).startswith(("prior", *own)):
             raise
         raise ConfigError(f"{error} (in `settings`)") from None
+    if folder is None and composed.logger.kind != "none":
+        raise ConfigError("logger: writes files, so it needs a run_dir")
+    if folder is None and (composed.cluster.address or composed.cluster.jobqueue):
+        raise ConfigError("cluster: its workers share files with the run, so it needs a run_dir")
+    return composed
 
 
 def _entry(key: str, entry: Any) -> Any:

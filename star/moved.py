@@ -4,24 +4,14 @@ import importlib
 import sys
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec
+from pathlib import Path
 from types import ModuleType
 
-
-def _all(old: str, new: str, names: str) -> dict[str, str]:
-    return {f"{old}.{name}": f"{new}.{name}" for name in names.split()}
-
-
+_LINES = Path(__file__).with_suffix(".txt").read_text(encoding="utf-8").splitlines()[1:]
 MOVED = {
-    **_all("star", "star.model", "groups plugins priors simulator"),
-    **_all("star.baselines", "star.paper", "cancellation fiducial_pull surface"),
-    **_all("star.networks", "star.features", "binning nodes sets summaries whitening"),
-    **_all("star.pipeline", "star", "console"),
-    **_all("star.pipeline", "star.compute", "launch team workers"),
-    **_all("star.pipeline", "star.runs", "baseline_files cache fingerprint folder models"),
-    **_all("star.pipeline", "star.runs", "problem results"),
-    **_all("star.pipeline", "star.training", "batches module tracking"),
-    "star.pipeline.training": "star.training.job",
-    "star.plots.paper": "star.paper.figures",
+    f"star.{old}": f"star.{new}"
+    for new, olds in (line.split(":") for line in _LINES)
+    for old in olds.split()
 }
 
 
@@ -31,13 +21,17 @@ class _Redirect:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        package = any(old.startswith(f"{name}.") for old in MOVED)
+        if name == "star" or not (name in MOVED or package):
+            return None
+        return ModuleSpec(name, self, is_package=package)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
+        if module.__name__ in MOVED:
+            sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])
 
 
 def keep_old_paths() -> None:

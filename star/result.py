@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from star.config.prior import truth_with_derived, with_derived
 from star.errors import ConfigError, StarError, StoreError
 from star.io.posterior import read_posterior
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.report.notebook import html_table, text_table
-from star.runs.applied_file import checked_out, write_applied
-from star.runs.folder import Run
-from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
+from star.store.applied import checked_out, write_applied
+from star.store.folder import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from star.pipeline.apply import TrainedNetwork
+    from star.runs.apply import TrainedNetwork
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Result(Samples):
     ) -> "Figure":
         """A corner plot of all parameters or of `names`. Dashes mark `truth`, or a mock's own."""
         from star.plots.corner import corner
-        from star.plots.shown import showable
+        from star.plots.saving import showable
 
         shown = [names] if isinstance(names, str) else list(self.names if names is None else names)
         if not shown or set(shown) - set(self.names):
@@ -111,7 +111,7 @@ class Result(Samples):
 
     @cached_property
     def _network(self) -> "TrainedNetwork":
-        from star.pipeline.apply import TrainedNetwork  # PyTorch takes seconds to import.
+        from star.runs.apply import TrainedNetwork  # PyTorch takes seconds to import.
 
         if self._run is None:
             raise StoreError("A file holds no network: use star.load(run_dir).apply(catalogue)")
@@ -146,7 +146,10 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     run = Run.open(path)
     if run.manifest["result"] is None:
         run.require_finished()
-    run = Run(path.absolute(), run.manifest)
+    return result_of(Run(path.absolute(), run.manifest))
+
+
+def result_of(run: Run) -> Result:
     settings, inferred, doubts = run.settings, run.posterior(), run.warnings
     if not run.finished:
         doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
@@ -159,7 +162,7 @@ def applied(
     network: "TrainedNetwork", source: Any, out: Path | None, warn: Callable[[str], None]
 ) -> Result:
     """The posterior of the catalogue `source`, also written to `out`."""
-    from star.runs.other_catalogue import other_catalogue
+    from star.inputs.other_catalogue import other_catalogue
 
     run, settings = network.run, network.settings
     samples, doubts = network.posterior(other_catalogue(run, source, settings, warn))

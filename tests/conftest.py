@@ -9,7 +9,7 @@ from filelock import FileLock
 from hypothesis import Phase, settings
 
 from star.cli.main import main
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
 

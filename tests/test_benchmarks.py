@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import kstest, norm
 
 from star.compute import workers
-from star.runs.fingerprint import simulator_digest
+from star.store.fingerprint import simulator_digest
 
 
 @pytest.fixture

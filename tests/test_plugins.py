@@ -18,11 +18,11 @@ from scipy.interpolate import CubicSpline
 
 import star as package
 from star.errors import CatalogueError, ConfigError, SimulatorError
-from star.model.plugins import FunctionSimulator, build
-from star.model.priors import Prior
-from star.model.simulator import simulate
-from star.runs.fingerprint import simulator_digest
-from star.runs.problem import Problem
+from star.inputs.problem import Problem
+from star.problem.plugins import FunctionSimulator, build
+from star.problem.priors.prior import Prior
+from star.problem.simulator import simulate
+from star.store.fingerprint import simulator_digest
 
 TUTORIAL = (Path(__file__).parents[1] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 ONE_ROUND = ["schedule.k=[1]", "schedule.rounds=0", "network.feature_steps=100"]

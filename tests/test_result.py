@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import star
-from star.io.store import write_json
-from star.runs.fingerprint import digest
-from star.runs.folder import Run, set_aside
+from star.io.arrays import write_json
 from star.samples import Samples
+from star.store.fingerprint import digest
+from star.store.folder import Run, set_aside
 
 ROOT = Path(__file__).parents[1]
 

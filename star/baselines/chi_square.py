@@ -12,10 +12,10 @@ import numpy as np
 
 from star.baselines.biases import linearised_scatter, magnitude, magnitude_bias
 from star.baselines.inputs import checked_catalogue, checked_fiducial, supernovae_only
-from star.baselines.sampler import DRAWS, Posterior, sample
+from star.baselines.sampling import DRAWS, Posterior, sample
 from star.errors import CatalogueError, ConfigError
-from star.model.priors import Prior
-from star.model.simulator import Simulator
+from star.problem.priors.prior import Prior
+from star.problem.simulator import Simulator
 from star.samples import Samples
 from star.simulators.supernova import Supernovae
 

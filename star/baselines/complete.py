@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from star.baselines.compression import sample_process
 from star.baselines.inputs import supernovae_only
+from star.baselines.large_catalogues import sample_process
 from star.baselines.processes import SupernovaProcess
-from star.baselines.sampler import DRAWS
+from star.baselines.sampling import DRAWS
 from star.errors import ConfigError
-from star.model.simulator import Simulator
+from star.problem.simulator import Simulator
 from star.samples import Samples
 from star.simulators.rates import BIN_EDGES
 from star.simulators.supernova import Population

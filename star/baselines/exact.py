@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from star.baselines.compression import Weighted, sample_process
 from star.baselines.inputs import checked_catalogue
+from star.baselines.large_catalogues import Weighted, sample_process
 from star.baselines.processes import Process, SupernovaProcess, ToyProcess
-from star.baselines.sampler import DRAWS
+from star.baselines.sampling import DRAWS
 from star.errors import CatalogueError, ConfigError
-from star.model.simulator import Simulator
+from star.problem.simulator import Simulator
 from star.samples import Samples
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy

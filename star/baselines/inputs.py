@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from star.errors import CatalogueError, ConfigError
-from star.model.simulator import Simulator
+from star.problem.simulator import Simulator
 from star.simulators.supernova import Supernovae
 
 

@@ -5,9 +5,9 @@ from star.cli.outcome import print_table
 from star.console import warn
 from star.errors import ConfigError
 from star.result import applied
-from star.runs.applied_file import checked_out
-from star.runs.folder import Run
 from star.settings import Section
+from star.store.applied import checked_out
+from star.store.folder import Run
 
 _FREE = "data", "columns", "drop_missing", "sentinels", "seed", "truncation"
 
@@ -23,7 +23,7 @@ def run(invocation: Invocation) -> None:
         raise ConfigError("data: give the catalogue to analyse, as data=FILE")
     out = checked_out(options.out, stored, settings.data)
 
-    from star.pipeline.apply import TrainedNetwork  # Slow to import.
+    from star.runs.apply import TrainedNetwork  # Slow to import.
 
     result = applied(TrainedNetwork(stored, settings), settings.data, out, warn)
     print_table(result, None, "Posterior")

@@ -12,12 +12,12 @@ from star.cli.invocation import Invocation
 from star.cli.outcome import print_table
 from star.console import say
 from star.errors import ConfigError
-from star.runs.baseline_files import save_baseline
-from star.runs.folder import Run
-from star.runs.problem import Problem, configured_problem, stored_problem
+from star.inputs.problem import Problem, configured_problem, stored_problem
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Positive, Section, Settings
+from star.store.baselines import save_baseline
+from star.store.folder import Run
 
 
 class Options(Section):

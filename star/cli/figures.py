@@ -9,13 +9,13 @@ from star.cli.baseline import Options as BaselineOptions
 from star.cli.baseline import compute_baseline
 from star.cli.invocation import Invocation
 from star.console import say
+from star.inputs.problem import stored_problem
 from star.paper.figures import figures
 from star.plots.saving import save_figure
 from star.report.stages import run_figures
-from star.runs.baseline_files import baseline_name, run_baselines
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
 from star.settings import Section
+from star.store.baselines import baseline_name, run_baselines
+from star.store.folder import Run
 
 
 class Options(Section):

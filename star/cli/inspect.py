@@ -3,7 +3,7 @@
 import json
 
 from star.cli.invocation import Invocation
-from star.runs.problem import configured_catalogue
+from star.inputs.problem import configured_catalogue
 from star.settings import Section
 
 

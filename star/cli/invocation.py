@@ -15,10 +15,10 @@ from omegaconf import DictConfig, OmegaConf
 from star.cli.overrides import NAMED_KEYS
 from star.compute import devices
 from star.errors import ConfigError
-from star.runs.fingerprint import digest
-from star.runs.folder import Run
-from star.runs.other_catalogue import other_catalogue
+from star.inputs.other_catalogue import other_catalogue
 from star.settings import Section, Settings, checked
+from star.store.fingerprint import digest
+from star.store.folder import Run
 
 S = TypeVar("S", bound=Section)
 _ALWAYS_FREE = "run_dir", "workers", "cluster", "logger", "trainer", "stage"

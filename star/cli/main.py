@@ -17,9 +17,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from star.cli.interrupts import exit_at_once_on_interrupt
 from star.cli.overrides import quoted
-from star.config_files import CONFIG_FOLDER
+from star.compute.exit_handlers import exit_at_once_on_interrupt
+from star.config import CONFIG_FOLDER
 from star.errors import StarError
 
 COMMANDS = {
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves the errors to us.
     os.environ.setdefault("MPLBACKEND", "agg")
-    sys.argv = [f"star {command}", *map(quoted, rest)]
+    argv, sys.argv = sys.argv, [f"star {command}", *map(quoted, rest)]  # Hydra reads nothing else.
     _offer_stages(rest)
     exit_at_once_on_interrupt()
     try:
@@ -63,6 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         traceback.print_exc()
         raise SystemExit(_FAILED) from None
     finally:
+        sys.argv = argv
         if not debugging:
             del os.environ["HYDRA_FULL_ERROR"]
 

@@ -3,10 +3,10 @@
 from rich.console import Console
 from rich.table import Table
 
+from star.config.prior import truth_with_derived, with_derived
 from star.console import warn
-from star.runs.folder import Run
-from star.runs.stated_prior import truth_with_derived, with_derived
 from star.samples import Samples, table_rows
+from star.store.folder import Run
 
 
 def print_outcome(run: Run) -> None:

@@ -4,7 +4,7 @@ import os
 import re
 
 # These need no +: their names are checked later.
-NAMED_KEYS = r"(columns|fixed|truth|labels|derived|cluster\.options)\."
+NAMED_KEYS = r"(columns|fixed|truth|labels|derived|embedding|estimator|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
 _LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
 _PATHS = "data", "simulator.depths", "simulator.table", "simulator.files", *_OUTPUTS, *_LISTS

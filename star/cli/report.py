@@ -1,8 +1,8 @@
 """`star report`: a finished run as one HTML file."""
 
 from star.cli.invocation import Invocation
-from star.runs.folder import Run
 from star.settings import Section
+from star.store.folder import Run
 
 
 def run(invocation: Invocation) -> None:

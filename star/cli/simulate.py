@@ -4,14 +4,14 @@ import os
 from pathlib import Path
 
 from star.cli.invocation import Invocation
+from star.config.prior import configured_prior
 from star.console import warn
 from star.errors import ConfigError
+from star.inputs.mock_table import mock_table
+from star.inputs.problem import configured_truth
 from star.io.catalogue.writer import write_mock
 from star.runs.files.problem import from_files
 from star.runs.files.simulator import NO_CALLS
-from star.runs.mock_table import mock_table
-from star.runs.problem import configured_truth
-from star.runs.stated_prior import configured_prior
 from star.settings import Section
 
 

@@ -12,8 +12,8 @@ from pydantic import Field
 from star.cli.outcome import show
 from star.compute.ranks import launched_rank, lead_or_serve
 from star.errors import ConfigError
-from star.runs.fingerprint import digest
 from star.settings import Section
+from star.store.fingerprint import digest
 from star.sweeps.ranking import best_overrides, rank, table_rows
 from star.sweeps.trial import sweep_folder
 
@@ -54,11 +54,11 @@ def _sweep_on_the_leader_only(launcher: str) -> None:
                 "hydra/launcher: ranks from torchrun or srun take each trial together. "
                 "Leave out the launcher, or start one process"
             )
-        leads = lead_or_serve()
+        is_rank_zero = lead_or_serve()
     except Exception as error:  # Hydra would make a warning of it, and sweep all the same.
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from error
-    if not leads:
+    if not is_rank_zero:
         raise SystemExit(0)
 
 

@@ -9,10 +9,10 @@ from star.cli.sweep import NAME_VARIABLE, Options, conclude
 from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.compute.ranks import launched_rank, lead_or_serve, require_ranks
-from star.pipeline import budget
+from star.config.prior import configured_prior
+from star.config.sizes import begin_counting
+from star.inputs.problem import configured_problem
 from star.runs.files.problem import files_problem, from_files
-from star.runs.problem import configured_problem
-from star.runs.stated_prior import configured_prior
 from star.sweeps.trial import run_trial, sweep_folder
 
 
@@ -31,11 +31,11 @@ def run(invocation: Invocation) -> float | None:
             conclude(sweep_folder(folder, name), failed=score == -math.inf)
         return score
     settings = invocation.settings
-    budget.begin(settings, configured_prior(settings))
-    with assemble(settings.trainer) as team, warmed(settings, "star.pipeline.lessons"):
+    begin_counting(settings, configured_prior(settings))
+    with assemble(settings.trainer) as ranks, warmed(settings):
         problem = (files_problem if from_files(settings) else configured_problem)(settings)
 
-        from star.pipeline.run import train  # Slow to import, so only once all is sound.
+        from star.runs.train import train  # Slow to import, so only once all is sound.
 
-        print_outcome(train(settings, problem, folder, folder / "cache", command, team))
+        print_outcome(train(settings, problem, folder, folder / "cache", command, ranks))
     return None

@@ -2,8 +2,8 @@
 
 from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
-from star.runs.folder import Run
 from star.settings import Section
+from star.store.folder import Run
 
 
 def run(invocation: Invocation) -> None:
@@ -12,7 +12,7 @@ def run(invocation: Invocation) -> None:
     settings = invocation.on_top_of(stored, ["truncation"])
     k = settings.stage.k if invocation.names("stage") else None
 
-    from star.pipeline.retruncation import retruncate
+    from star.runs.retruncation import retruncate
 
     print_outcome(
         retruncate(invocation.folder, k, settings.truncation, settings.trainer.accelerator)

@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from star.checks.check import misfit_verdict
 from star.cli.invocation import Invocation
-from star.diagnostics.verdict import misfit_verdict
 from star.errors import ConfigError
+from star.inputs.problem import stored_problem
 from star.runs.files.problem import from_files, stored_files_problem
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
 from star.settings import Section
+from star.store.folder import Run
 
 _LEAST_CALLS = 300
 
@@ -31,7 +31,7 @@ def run(invocation: Invocation) -> None:
         raise ConfigError(f"simulations: too few. The least that would do is {_LEAST_CALLS}")
     problem = (stored_files_problem if from_files(settings) else stored_problem)(stored)
 
-    from star.pipeline.validation import validate  # Slow to import.
+    from star.runs.validation import validate  # Slow to import.
 
     checks = validate(stored, problem, settings, options.test_sets, options.replicates)
     for check in checks:

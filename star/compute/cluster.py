@@ -7,9 +7,9 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from star.compute import jobqueue, workers
-from star.compute.deputy import Site
-from star.compute.parting import closed_on_interrupt
-from star.compute.team import Team
+from star.compute.exit_handlers import closed_on_interrupt
+from star.compute.process_group import ProcessGroup
+from star.compute.worker_process import Site
 from star.errors import ConfigError, StoreError
 from star.settings import Cluster, Settings
 
@@ -20,22 +20,20 @@ def connected(settings: Cluster, folder: Path) -> Iterator[None]:
 
     After an error or an interrupt, no task goes on and no local worker remains.
     """
-    with contextlib.ExitStack() as stack:
-        try:
-            if _wanted(settings) and not workers.on_cluster():
-                stack.enter_context(closed_on_interrupt(resources := contextlib.ExitStack()))
-                remote = _connect(settings, folder, resources)
-                stack.callback(workers.REMOTE.reset, workers.REMOTE.set(remote))
-            yield
-        except BaseException:
-            workers.stop()
-            raise
+    with contextlib.ExitStack() as stack, workers.stopped_on_error():
+        if _wanted(settings) and not workers.on_cluster():
+            stack.enter_context(closed_on_interrupt(resources := contextlib.ExitStack()))
+            remote = _connect(settings, folder, resources)
+            stack.callback(workers.REMOTE.reset, workers.REMOTE.set(remote))
+        yield
 
 
-def warmed(settings: Settings, *modules: str) -> contextlib.AbstractContextManager[None]:
-    """Start the local workers that a run will need, and have them import `modules` meanwhile."""
+def warmed(settings: Settings) -> contextlib.AbstractContextManager[None]:
+    """Start the local workers that a run will need, and have them import the core meanwhile."""
     alone = not _wanted(settings.cluster) and settings.trainer.devices == 1
-    return workers.warm(Team().workers(settings.workers) if alone else 1, *modules)
+    return workers.warm(
+        ProcessGroup().workers(settings.workers) if alone else 1, "star.core.method"
+    )
 
 
 def _wanted(settings: Cluster) -> bool:
@@ -50,17 +48,17 @@ def _connect(settings: Cluster, folder: Path, resources: contextlib.ExitStack) -
     for name in ["distributed"] + ["dask_jobqueue"] * bool(settings.jobqueue):
         if find_spec(name) is None:
             raise ConfigError(f"cluster: needs {name}, from the extra `dask`: see docs/install.md")
-    from star.compute import scheduler
+    from star.compute import dask_client
 
     if settings.jobqueue:
         jobs = resources.enter_context(jobqueue.submitted(settings))
-        client = scheduler.client_of(jobs.scheduler_address, security=jobs.security)
+        client = dask_client.client_of(jobs.scheduler_address, security=jobs.security)
         expected = jobqueue.threads(jobs)
     else:
-        client, expected = scheduler.client_of(str(settings.address)), 1
+        client, expected = dask_client.client_of(str(settings.address)), 1
     resources.callback(client.close)
     marker = resources.enter_context(_marker(folder))
-    remote = scheduler.Scheduler(client, Site.here(str(marker)), expected)
+    remote = dask_client.Scheduler(client, Site.here(str(marker)), expected)
     remote.check()
     return remote
 

@@ -8,8 +8,8 @@ import tempfile
 from collections.abc import Iterator
 
 from star.compute import devices
+from star.compute.process_group import ProcessGroup
 from star.compute.ranks import launched_rank, lead_or_serve, meeting, require_ranks
-from star.compute.team import Team
 from star.compute.workers import exit_with
 from star.settings import Trainer
 
@@ -17,29 +17,29 @@ _PARTING_SECONDS = 30
 
 
 @contextlib.contextmanager
-def assemble(trainer: Trainer) -> Iterator[Team]:
+def assemble(trainer: Trainer) -> Iterator[ProcessGroup]:
     """The team. A launched rank that does not lead gets here only once the leader has exited."""
     require_ranks(trainer)
     if launched := launched_rank():
         if lead_or_serve():
-            with meeting(*launched).lead(trainer) as team:
-                yield team
+            with meeting(*launched).lead(trainer) as ranks:
+                yield ranks
         else:
-            yield Team(*launched)
+            yield ProcessGroup(*launched)
         return
     devices.allot(trainer.accelerator, [devices.view(trainer.accelerator)] * trainer.devices)
     if trainer.devices == 1:
         devices.take(trainer.accelerator, 0)
-        yield Team()
+        yield ProcessGroup()
         return
     from torch.distributed import FileStore
 
-    from star.compute.group import joined
+    from star.compute.distributed import joined
 
     with tempfile.TemporaryDirectory() as folder:
         path = os.path.join(folder, "team")
-        with _followers(trainer, path), joined(FileStore(path), trainer, 0) as team:
-            yield team
+        with _followers(trainer, path), joined(FileStore(path), trainer, 0) as ranks:
+            yield ranks
 
 
 @contextlib.contextmanager
@@ -68,7 +68,7 @@ def _follow(trainer: str, path: str, leader: str, rank: str) -> None:
     exit_with(int(leader))
     from torch.distributed import FileStore
 
-    from star.compute.group import follow
+    from star.compute.distributed import follow
 
     follow(FileStore(path), Trainer.model_validate_json(trainer), int(rank))
 

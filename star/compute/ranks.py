@@ -13,7 +13,7 @@ import time
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
-from star.compute.team import Team
+from star.compute.process_group import ProcessGroup
 from star.errors import ConfigError
 from star.settings import Trainer
 
@@ -87,20 +87,20 @@ class _Meeting:
             atexit.register(self._dismiss)
 
     @contextlib.contextmanager
-    def lead(self, trainer: Trainer) -> Iterator[Team]:
+    def lead(self, trainer: Trainer) -> Iterator[ProcessGroup]:
         from torch.distributed import PrefixStore
 
-        from star.compute.group import joined
+        from star.compute.distributed import joined
 
         trial = next(self._trials)
         self._store.set(trial, trainer.model_dump_json())
-        with joined(PrefixStore(trial, self._store), trainer, 0) as team:
-            yield team
+        with joined(PrefixStore(trial, self._store), trainer, 0) as group:
+            yield group
 
     def serve(self) -> None:
         from torch.distributed import DistError, PrefixStore
 
-        from star.compute.group import follow
+        from star.compute.distributed import follow
 
         try:
             for trial in self._trials:

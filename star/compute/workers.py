@@ -80,7 +80,7 @@ def capacity(workers: int) -> int:
 @contextlib.contextmanager
 def warm(count: int, *modules: str) -> Iterator[None]:
     """Start `count` fresh processes, which import our `modules` while this one goes on."""
-    try:
+    with stopped_on_error():
         if count > 1:
             stop()
             pool = _pool(count)
@@ -88,11 +88,18 @@ def warm(count: int, *modules: str) -> Iterator[None]:
             for _ in range(count):
                 pool.submit(_import, modules)
         yield
+    if not all(_POOLS.values()):  # Python would wait for their imports before it exits.
+        stop()
+
+
+@contextlib.contextmanager
+def stopped_on_error() -> Iterator[None]:
+    """After an error or an interrupt, no local worker remains."""
+    try:
+        yield
     except BaseException:
         stop()
         raise
-    if not all(_POOLS.values()):  # Python would wait for their imports before it exits.
-        stop()
 
 
 def restart() -> None:

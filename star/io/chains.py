@@ -14,7 +14,7 @@ import numpy as np
 from star.io.catalogue.columns import key
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import read_columns
-from star.model.tables import named_columns, stacked
+from star.problem.schema.tables import named_columns, stacked
 from star.samples import Samples
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from star.io.catalogue.columns import key, wanted_keys
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import read_columns
-from star.model.encoding import is_sentinel
+from star.problem.schema.encoding import is_sentinel
 
 
 def present(path: Path, required: Mapping[str, str | None], optional: Sequence[str]) -> list[str]:

@@ -8,9 +8,9 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from star.io.arrays import FORMAT_VERSION, damaged, open_arrays
 from star.io.atomic import atomic, write_text
-from star.io.store import FORMAT_VERSION, damaged, open_arrays
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 

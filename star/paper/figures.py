@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from matplotlib.figure import Figure
 
 from star.baselines.inputs import checked_fiducial, supernovae_only
-from star.model.priors import Prior
-from star.model.simulator import Simulator
 from star.paper.biases_figures import figure_3, figure_4, figure_10
-from star.paper.cancellation_figures import figure_7, figure_8
-from star.paper.fiducial_pull_figures import figure_11
+from star.paper.cancellation import figure_7, figure_8
+from star.paper.fiducial_pull import figure_11
+from star.problem.priors.prior import Prior
+from star.problem.simulator import Simulator
 from star.simulators.toy import GaussianToy
 
 __all__ = ["figure_3", "figure_4", "figure_7", "figure_8", "figure_10", "figure_11", "figures"]

@@ -1,10 +1,18 @@
-"""A log-likelihood tabulated over two parameters."""
+"""A log-likelihood tabulated over two parameters.
+
+The labels and contours that the paper's figures share.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.patches import Patch
 from scipy.interpolate import RectBivariateSpline
 from scipy.special import softmax
+
+MATTER, W0 = r"$\Omega_{\mathrm{m}0}$", "$w_0$"
 
 
 @dataclass(frozen=True)
@@ -41,3 +49,13 @@ class Surface:
         """The value at the grid point nearest to (x, y)."""
         column, row = np.abs(self.x - point[0]).argmin(), np.abs(self.y - point[1]).argmin()
         return float(self.values[row, column])
+
+
+def credible_regions(axes: Axes, posterior: Surface, colour: str, label: str = "") -> Patch:
+    """Fill the 1σ and 2σ regions (39 % and 86 %), and return their entry for a legend."""
+    grid = posterior.x, posterior.y, posterior.values
+    outer, inner = posterior.level(2), posterior.level(1)
+    for level in (outer, inner):
+        axes.contourf(*grid, [level, posterior.values.max() + 1], colors=[to_rgba(colour, 0.45)])
+    axes.contour(*grid, [outer], colors=colour, linewidths=0.8, linestyles="solid")
+    return Patch(facecolor=to_rgba(colour, 0.7), label=label)

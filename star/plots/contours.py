@@ -1,20 +1,35 @@
-"""Posteriors side by side: two-parameter contours (figures 5 and 9) and marginals (figure 6)."""
+"""Posteriors side by side: two-parameter contours (figures 5 and 9) and marginals (figure 6).
 
-from collections.abc import Mapping, Sequence
+Smooth densities of samples, by GetDist, which corrects them at the prior's limits.
+"""
+
+import contextlib
+import io
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from getdist import MCSamples
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from star.model.priors import Prior
-from star.plots.densities import smoothed
-from star.plots.style import GREY, SEQUENCE, axis_label, panels
+from star.plots.style import GREY, SEQUENCE, axis_label, latex, panels
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 _DASHES = "solid", "dashed", "dashdot", "dotted"
 _MARKERS = "osD^v<"
+_DRAWS = 12_000
+_SETTINGS = {
+    "contours": [0.393, 0.865],  # 1σ and 2σ in two dimensions
+    "fine_bins_2D": 128,
+    "smooth_scale_1D": 0.3,
+    "smooth_scale_2D": 0.35,
+    "range_ND_contour": -1,
+}
 
 
 def draw_contours(
@@ -136,3 +151,43 @@ def truncation_figure(
     handles = [*draws, Line2D([], [], color=SEQUENCE[1]), *result]
     figure.legend(handles, names, loc="outside upper center", ncols=3, frameon=False, markerscale=2)
     return figure
+
+
+class Smoothed(MCSamples):
+    def density(self, *names: str) -> Any:
+        """The density of one or two parameters on a grid, 1 at its peak."""
+        with quiet():
+            if len(names) == 1:
+                return self.get1DDensityGridData(*names)
+            return self.get2DDensityGridData(*names)
+
+
+def smoothed(
+    samples: Samples, names: Sequence[str], prior: Prior, labels: Mapping[str, str]
+) -> Smoothed:
+    draws = np.column_stack([samples[name] for name in names])
+    limits = {
+        name: [float(x) if np.isfinite(x) else None for x in ends]
+        for name, *ends in zip(prior.names, prior.lower, prior.upper, strict=True)
+    }
+    with quiet():
+        return Smoothed(
+            samples=draws[:: max(len(draws) // _DRAWS, 1)],
+            names=list(names),
+            labels=[latex(name, labels) for name in names],
+            ranges=limits,
+            sampler="uncorrelated",
+            settings=_SETTINGS,
+        )
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """GetDist prints its progress, and warns through the root logger of every thin contour."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)

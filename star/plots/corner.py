@@ -9,10 +9,10 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from star.model.priors import Prior
 from star.plots.sheet import Panel, Sheet
 from star.plots.smoothing import Densities, contour_levels
 from star.plots.style import SEQUENCE, axis_label
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 _ALL_PAIRS = 8  # Up to this many parameters, every pair is shown.

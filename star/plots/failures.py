@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from star.inference.failures import Failures
+from star.core.failures import Failures
 from star.plots.style import GREY, VERMILION, axis_label, panels
 
 _BINS = 10

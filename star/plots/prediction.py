@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from star.diagnostics.prediction import Prediction
+from star.checks.prediction import Prediction
 from star.plots.style import BLUE, GREY, VERMILION, panels
 
 

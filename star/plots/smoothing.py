@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 _DRAWS = 20_000

@@ -1,7 +1,11 @@
-"""A run's report: one HTML file that needs no other, and runs no script."""
+"""A run's report: one HTML file that needs no other, and runs no script.
+
+The report's tables.
+"""
 
 import base64
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +13,22 @@ import yaml
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from star.diagnostics.prediction import Prediction
+from star.checks.prediction import Prediction
+from star.config.prior import truth_with_derived, with_derived
 from star.errors import CatalogueError, ConfigError, StarError
-from star.inference.failures import Failures
+from star.inputs.problem import Problem, stored_problem
 from star.io.atomic import write_text
 from star.plots.contours import comparison_figure
 from star.plots.failures import failures_figure
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import rounds_figure
-from star.plots.style import axis_label
-from star.report.tables import baseline_rows, latex_table
-from star.runs.baseline_files import run_baselines
-from star.runs.folder import Run
-from star.runs.problem import Problem, stored_problem
-from star.runs.results import corner_figures
-from star.runs.stated_prior import truth_with_derived, with_derived
-from star.samples import Samples, table_rows
+from star.plots.style import axis_label, latex
+from star.samples import Samples, decimals, table_rows
 from star.seeding import stream
+from star.store.baselines import run_baselines
+from star.store.folder import Run
+from star.store.formats import stored_failures
+from star.store.results import corner_figures
 
 _REPLICATES = 200, 60  # of the prediction; the second under a budget of calls
 
@@ -88,7 +91,8 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
     labels = [axis_label(name, settings.labels) for name in problem.simulator.columns]
     try:
-        prediction = Prediction.of(*data, rng, _REPLICATES[settings.simulations is not None])
+        count = _REPLICATES[settings.simulations is not None]
+        prediction = Prediction.of(*data, rng, count, settings.failures == "impossible")
     except StarError as error:
         return {"prediction": None, "no_prediction": str(error)}
     figure = prediction_figure(problem.catalogue, prediction, labels)
@@ -101,7 +105,7 @@ def _failures(run: Run) -> str | None:
     rounds = {
         record["round"]: failures
         for record in records[:1] + records[1:][-1:]
-        if (failures := Failures.from_arrays(run.stored("network", record).section("failures")))
+        if (failures := stored_failures(run.stored("network", record)))
     }
     if not rounds:
         return None
@@ -124,3 +128,32 @@ def _embedded(figure: Figure) -> str:
 
 def _address(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
+
+
+def latex_table(posterior: Samples, labels: Mapping[str, str]) -> str:
+    """Means, and medians with their central 68 % intervals."""
+    lines = [r"\begin{tabular}{lcc}", r"Parameter & Mean & Median \\", r"\hline"]
+    for name, row in posterior.summary().items():
+        places, median, (low, high) = decimals(row["sd"]), row["median"], row["interval_68"]
+        mean = rf"{row['mean']:.{places}f} \pm {row['sd']:.{places}f}"
+        interval = (
+            f"{median:.{places}f}^{{+{high - median:.{places}f}}}_{{-{median - low:.{places}f}}}"
+        )
+        lines.append(rf"${latex(name, labels)}$ & ${mean}$ & ${interval}$ \\")
+    return "\n".join([*lines, r"\end{tabular}"])
+
+
+def baseline_rows(posterior: Samples, baselines: Mapping[str, Samples]) -> list[list[str]]:
+    """A header, then each parameter's mean and standard deviation by each method."""
+    if not baselines:
+        return []
+
+    def cell(samples: Samples, name: str) -> str:
+        if name not in samples.names:
+            return ""
+        places = decimals(float(samples[name].std()))
+        return f"{samples[name].mean():.{places}f} ± {samples[name].std():.{places}f}"
+
+    methods = {"STAR NRE": posterior, **baselines}
+    rows = [[name, *(cell(s, name) for s in methods.values())] for name in posterior.names]
+    return [["parameter", *methods], *rows]

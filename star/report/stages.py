@@ -6,27 +6,23 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from star.inference.ancestral import WeightedDraws, draw
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.fuzzy import partition
+from star.core.proposals.proposal import Proposal
+from star.core.sampling.ancestral import WeightedDraws, draw
+from star.core.sampling.fuzzy import partition
 from star.plots import contours
 from star.plots.corner import stage_corner, stage_name
 from star.report.page import main_pair
-from star.runs.folder import Run
-from star.runs.models import stored_model
 from star.samples import Samples
 from star.seeding import stream
+from star.store.folder import Run
+from star.store.formats import stored_bound
 
 _DRAWS = 6000
 
 
 def sub_posteriors(run: Run, record: Mapping[str, Any]) -> list[Samples]:
     """The posterior of each subset in a round's own partition."""
-    model, rng = (
-        stored_model(run.stored("network", record), run.prior),
-        stream(record["seed"], "truncation"),
-    )
+    model, rng = run.network(record).posterior, stream(record["seed"], "truncation")
     subsets = model.describe(partition(run.catalogue(), record["k"], rng))
     draws = draw(model, subsets, _DRAWS, run.settings.network.candidates, rng)
     return [
@@ -55,8 +51,8 @@ def run_figures(run: Run, baselines: Mapping[str, Samples]) -> Iterator[tuple[st
     yield "figure_6", contours.marginals_figure(named, *shown)
     fuzzy = [record for record in run.rounds if record["k"] > 1]
     if fuzzy and len(pair) == 2:
-        bound = Bound(**run.stored("truncation", fuzzy[-1]).section("bound"))
-        draws = ConstrainedPrior(prior, bound).sample(3000, stream(run.settings.seed, "figures"))
+        bound = stored_bound(run.stored("truncation", fuzzy[-1]))
+        draws = Proposal(prior, bound).sample(3000, stream(run.settings.seed, "figures"))
         rest = [name for name in prior.names if name not in pair]
         pairs = [pair, *(rest[i - 2 : i] for i in range(len(rest), 1, -2))][:4]
         layers = sub_posteriors(run, fuzzy[-1]), Samples(prior.names, draws[np.newaxis]), stages[1]

@@ -1,1 +1,1 @@
-"""A run's folder: its problem, its cache and its results."""
+"""The method inside a run: cached, logged, checked and resumable."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from star.console import warn
 from star.errors import CatalogueError, ConfigError
-from star.model.given import GivenColumns
-from star.model.priors import Prior
-from star.model.selection import Read, Selection
-from star.simulators.calibration import Calibration
+from star.problem.cuts import Read, Selection
+from star.problem.given import GivenColumns
+from star.problem.priors.prior import Prior
 from star.simulators.cosmology import Cosmology
+from star.simulators.systematics import Calibration
 
 HIGHEST_REDSHIFT = 20.0
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from star.errors import ConfigError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.simulators.salt_kernel import FAINTEST_ERROR, draw_salt
 from star.simulators.supernova import POINTS, SLICE_BANDS, Supernovae
 from star.simulators.vector_math import LARGEST_NORMAL

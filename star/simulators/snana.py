@@ -14,15 +14,15 @@ import numpy as np
 
 from star.console import warn
 from star.errors import CatalogueError, ConfigError
-from star.model.given import GivenColumns
-from star.model.priors import Prior
-from star.model.selection import Drop, Read, Selection
-from star.model.signatures import arguments_of, check_arguments
-from star.simulators.calibration import Calibration
+from star.problem.cuts import Drop, Read, Selection
+from star.problem.given import GivenColumns
+from star.problem.priors.prior import Prior
+from star.problem.signatures import arguments_of, check_arguments
 from star.simulators.cosmology import Cosmology
 from star.simulators.hubble_diagram import HIGHEST_REDSHIFT
 from star.simulators.snana_cuts import Cuts
 from star.simulators.snana_library import LEAST_ROWS, Library
+from star.simulators.systematics import Calibration
 
 _MAG_PER_VELOCITY = 5 / np.log(10) / 299_792.458  # z σ_μ [mag] for each km/s, at low redshift
 _IN_FILE = "zHD", "IDSURVEY", "HOST_LOGMASS", "x1", "c", "mB"

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star.errors import ConfigError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density
 from star.simulators.selection import BAND_EDGES, BANDS, QUANTILES, Selection, band_of

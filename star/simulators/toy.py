@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from star.errors import ConfigError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 
 
 @dataclass

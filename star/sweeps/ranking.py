@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from star.errors import DamagedFileError
-from star.io.store import read_json, write_json
+from star.io.arrays import read_json, write_json
 
 
 def rank(folder: Path) -> list[dict[str, Any]]:

@@ -12,19 +12,18 @@ from pathlib import Path
 
 import numpy as np
 
-from star.inference.ancestral import WeightedDraws
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.focus import Focus
-from star.io.store import Stored, prefixed
-from star.pipeline.held_out import HeldOut, infer_all
-from star.pipeline.orders import Orders
-from star.pipeline.simulation import measured
-from star.runs import cache
-from star.runs.folder import Run
-from star.runs.problem import Problem
+from star.checks.held_out import HeldOut, infer_all
+from star.compute.dispatch import Processes
+from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.proposal import Proposal
+from star.core.requests import Requests
+from star.core.sampling.ancestral import WeightedDraws
+from star.inputs.problem import Problem
+from star.io.arrays import Stored
 from star.seeding import stream
+from star.store import entries
+from star.store.folder import Run
+from star.store.formats import proposal_arrays, stored_bound, stored_proposal
 
 _DRAWS = 400
 _FLOOR = 1e-3  # A truth outside a trial's bound scores this share of a flat density, not −∞.
@@ -38,21 +37,20 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
     settings, record = run.settings, run.rounds[-1]
     fraction = settings.survey_fraction / record["k"]
     inputs = {key: run.manifest[key] for key in ("simulator", "catalogue")}
-    path = cache.entry(folder, "tests", inputs | {"fraction": fraction, "sets": sets})
-    tests, _ = cache.fetch(path, lambda: _test_set(run, sets))
-    orders = Orders(problem.simulator, fraction, tests.arrays["theta"], tests.arrays["seeds"])
+    path = entries.entry(folder, "tests", inputs | {"fraction": fraction, "sets": sets})
+    tests, _ = entries.fetch(path, lambda: _test_set(run, sets))
+    requests = Requests(problem.simulator, fraction, tests.arrays["theta"], tests.arrays["seeds"])
+    workers = Processes(settings.workers)
     if settings.failures == "impossible":
-        orders = measured(replace(orders, may_fail=True), len, 1, "test sets")[0]
+        requests = replace(requests, may_fail=True).measured(len, workers, "test sets")[0]
     model = run.model(settings.trainer.accelerator)
-    held_out = infer_all(model, orders, _DRAWS, settings, stream(0, "score"))
-    common = ConstrainedPrior(
-        run.prior, Bound(**tests.section("bound")), Foci.from_arrays(tests.section("focus"))
-    )
-    densities = log_densities(held_out, orders.theta, common)
+    sampling = _DRAWS, settings.network.candidates, workers, stream(0, "score")
+    held_out, common = infer_all(model, requests, *sampling), stored_proposal(tests, run.prior)
+    densities = log_densities(held_out, requests.theta, common)
     return path.stem, np.logaddexp(densities, tests.facts["floor"])
 
 
-def log_densities(held_out: HeldOut, truth: np.ndarray, common: ConstrainedPrior) -> np.ndarray:
+def log_densities(held_out: HeldOut, truth: np.ndarray, common: Proposal) -> np.ndarray:
     """At each set's `truth`, normalised under the prior that `common.sample` draws from."""
     assert common.focus is not None
     theta, log_weights = held_out.draws.theta, held_out.draws.log_weights
@@ -64,9 +62,11 @@ def log_densities(held_out: HeldOut, truth: np.ndarray, common: ConstrainedPrior
 
 def _test_set(run: Run, sets: int) -> Stored:
     rng, record = stream(0, "test set"), run.rounds[-1]
-    bound = Bound(**run.stored("truncation", record).section("bound"))
-    focus = Foci((Focus.around(run.samples(record).flat, 1.0),), np.arange(len(run.prior.names)))
-    theta = ConstrainedPrior(run.prior, bound, focus).sample(sets, rng)
-    arrays = {"theta": theta, "seeds": rng.integers(2**63, size=sets)}
-    arrays |= prefixed("bound", vars(bound)) | prefixed("focus", focus.to_arrays())
+    bound = stored_bound(run.stored("truncation", record))
+    focus = FocusMixture(
+        (Focus.around(run.samples(record).flat, 1.0),), np.arange(len(run.prior.names))
+    )
+    common = Proposal(run.prior, bound, focus)
+    arrays = {"theta": common.sample(sets, rng), "seeds": rng.integers(2**63, size=sets)}
+    arrays |= proposal_arrays(common)
     return Stored(arrays, {"floor": math.log(_FLOOR) - record["log_volume"]})

@@ -8,21 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from star.compute.team import Team
+from star.compute.process_group import ProcessGroup
+from star.config.prior import configured_prior
+from star.config.sizes import begin_counting
 from star.console import say, warn
 from star.errors import StarError
-from star.io.store import read_json, write_json
-from star.pipeline import budget
-from star.runs import cache
-from star.runs.fingerprint import code_digest, digest
-from star.runs.folder import Run
-from star.runs.problem import configured_problem
-from star.runs.stated_prior import configured_prior
+from star.inputs.problem import configured_problem
+from star.io.arrays import read_json, write_json
 from star.settings import Settings, Trainer, checked
+from star.store.entries import locked
+from star.store.fingerprint import code_digest, digest, object_digest
+from star.store.folder import Run
 
-Teams = Callable[[Trainer], AbstractContextManager[Team]]
+Launch = Callable[[Trainer], AbstractContextManager[ProcessGroup]]
 _NO_EFFECT = "run_dir", "workers", "logger", "cluster"
-_METHOD = "features", "networks", "inference", "training", "pipeline", "sweeps"
 
 
 def sweep_folder(run_dir: Path, name: str) -> Path:
@@ -30,16 +29,16 @@ def sweep_folder(run_dir: Path, name: str) -> Path:
 
 
 def run_trial(
-    config: dict[str, Any], run_dir: Path, name: str, sets: int, command: str, teams: Teams
+    config: dict[str, Any], run_dir: Path, name: str, sets: int, command: str, launch: Launch
 ) -> float:
     """The trial's score, or −∞ if it failed. Either way, `trial.json` records it."""
     effective = {key: value for key, value in config.items() if key not in _NO_EFFECT}
     folder = sweep_folder(run_dir, name) / digest(effective)[:8]
     say(f"Trial {folder}")
-    with cache.locked(folder / "trial.json"):
+    with locked(folder / "trial.json"):
         try:
             outcome = _attempt(
-                checked(Settings, config), folder, run_dir, name, sets, command, teams
+                checked(Settings, config), folder, run_dir, name, sets, command, launch
             )
         except Exception as error:  # Whatever it is, the other trials go on.
             kind = "" if isinstance(error, StarError) else f"{type(error).__name__}: "
@@ -56,19 +55,19 @@ def _attempt(
     name: str,
     sets: int,
     command: str,
-    teams: Teams,
+    launch: Launch,
 ) -> dict[str, Any]:
-    budget.begin(settings, configured_prior(settings))
+    begin_counting(settings, configured_prior(settings))
     problem = configured_problem(settings)
-    code = code_digest(*(f"{name}/*.py" for name in _METHOD))
+    code = code_digest(__name__)
     outcome: dict[str, Any] = {
-        "inputs": digest([problem.simulator_digest, problem.catalogue, sets, code])
+        "inputs": digest([problem.simulator_digest, problem.catalogue, sets, code, _own(settings)])
     }
     if (earlier := _finished(folder)) and earlier.get("inputs") == outcome["inputs"]:
         say("  finished already")
         return earlier
 
-    from star.pipeline.run import train  # Slow to import.
+    from star.runs.train import train  # Slow to import.
     from star.sweeps.score import score
 
     def scored(run: Run) -> dict[str, float]:
@@ -81,9 +80,22 @@ def _attempt(
         outcome["validation_set"] = digest([last["files"]["examples"], list(last["group_losses"])])
         return {"score": float(scores.mean()), "score_error": float(scores.std() / sets**0.5)}
 
-    with teams(settings.trainer) as team:
-        train(settings, problem, folder, run_dir / "cache", command, team, name, scored)
+    with launch(settings.trainer) as ranks:
+        train(settings, problem, folder, run_dir / "cache", command, ranks, name, scored)
     return outcome
+
+
+def _own(settings: Settings) -> list[str]:
+    """The digests of a user's own embedding and estimator."""
+    if not (settings.embedding or settings.estimator):
+        return []
+    from star.core.custom import Embedding, Estimator, Recipe  # Slow to import.
+
+    parts = (
+        ("embedding", settings.embedding, Embedding),
+        ("estimator", settings.estimator, Estimator),
+    )
+    return [object_digest(Recipe.of(*part).kind) for part in parts if part[1]]
 
 
 def _finished(folder: Path) -> dict[str, Any] | None:

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm, poisson, truncnorm
 
-from star.baselines import compression
+from star.baselines import large_catalogues as compression
 from star.baselines.complete import complete
 from star.baselines.exact import exact_posterior, log_likelihood
 from star.baselines.processes import SupernovaProcess
 from star.errors import CatalogueError, ConfigError, InferenceError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, redshift_density
 from star.simulators.selection import band_of

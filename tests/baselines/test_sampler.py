@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import halfnorm, kstest
 
-from star.baselines.sampler import Posterior, sample
+from star.baselines.sampling import Posterior, sample
 from star.errors import InferenceError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 
 BOX = Prior({"y": {"uniform": [-1, 40]}, "x": {"uniform": [-6, 6]}, "e": {"uniform": [0, 50]}})
 

@@ -10,9 +10,9 @@ from scipy import stats
 
 import star as package
 from star.errors import CatalogueError, InferenceError, StarError
+from star.inputs.other_catalogue import require_same_given
 from star.report.page import write_report
-from star.runs.folder import Run
-from star.runs.given_columns import require_same_given
+from star.store.folder import Run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SIZE = 400

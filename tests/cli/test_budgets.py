@@ -10,9 +10,9 @@ from scipy import stats
 
 import star as package
 from star.errors import ConfigError
-from star.io.examples import Examples
-from star.io.store import read_arrays
-from star.runs.folder import Run
+from star.io.arrays import read_arrays
+from star.store.folder import Run
+from star.store.shards import Examples
 
 PRIOR = {"a": {"uniform": [-2, 2]}, "b": {"uniform": [-2, 2]}}
 DATA = np.random.default_rng(0).normal([0.3, -0.5], 1, (40, 2))

@@ -14,10 +14,10 @@ import psutil
 import pytest
 import torch
 
-from star.io import store
-from star.pipeline.run import exclusive
-from star.runs.folder import Run
-from star.training import module
+from star.compute import training as module
+from star.io import arrays as store
+from star.runs.train import exclusive
+from star.store.folder import Run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -10,15 +10,15 @@ import pytest
 import torch
 import yaml
 
-from star.io.store import read_arrays
-from star.runs.folder import Run
+from star.io.arrays import read_arrays
+from star.store.folder import Run
 
 SMALL_DEEP_SET = "network.featuriser=[8]", "network.widths=[16]", "network.embedding=[8,4]"
 SMALL_DEEP_SET += ("training.learning_rate=0.02", "training.batch_size=32")
 SWEEP = "-m", "stage=k5", "sweep.test_sets=50"
 FULL_DISK_ONCE = """
 from star.cli.main import main
-from star.training.tracking import Tracker
+from star.compute.tracking import Tracker
 
 def fail(*_):
     Tracker.epochs = sound

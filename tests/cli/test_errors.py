@@ -6,8 +6,8 @@ import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from star.config_files import CONFIG_FOLDER
-from star.runs.stated_prior import configured_prior
+from star.config import CONFIG_FOLDER
+from star.config.prior import configured_prior
 from star.settings import Settings, checked
 
 

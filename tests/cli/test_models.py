@@ -7,7 +7,7 @@ import pytest
 from astropy.cosmology import FlatLambdaCDM
 
 from star.io.catalogue import write_catalogue
-from star.runs.folder import Run
+from star.store.folder import Run
 
 
 def simulated(star, path, *overrides):

@@ -14,9 +14,9 @@ from hydra._internal.utils import get_args_parser
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from star.inference.ancestral import draw
-from star.inference.proposal import jump
-from star.runs.folder import Run
+from star.core.sampling.ancestral import draw
+from star.core.sampling.fuzzy import jump
+from star.store.folder import Run
 
 DEEP_SET = "network.featuriser=[8]", "network.widths=[16]", "network.embedding=[8,4]"
 COPIES = {"to", "_to_copy", "lift_fresh", "detach", "resolve_conj", "resolve_neg"}  # as with NumPy

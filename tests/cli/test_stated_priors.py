@@ -8,9 +8,9 @@ import yaml
 from getdist import loadMCSamples
 from scipy import stats
 
+from star.inputs.problem import stored_problem
 from star.io.posterior import read_posterior
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
+from star.store.folder import Run
 
 MODEL = """
 def simulate(theta, rng):

@@ -7,9 +7,9 @@ import pytest
 
 from star.cli import baseline
 from star.paper import figures as paper
-from star.runs.baseline_files import run_baselines
-from star.runs.folder import Run
 from star.samples import area
+from star.store.baselines import run_baselines
+from star.store.folder import Run
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,7 @@ import pytest
 import yaml
 from wandb.proto.wandb_internal_pb2 import Record
 
-from star.runs.folder import Run
+from star.store.folder import Run
 
 SWEEPS = Path(__file__).parents[2] / "sweep"
 QUICK = "logger=none", "workers=1", "sweep.test_sets=100"

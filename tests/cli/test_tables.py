@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import star as package
-from star.runs.folder import Run
+from star.store.folder import Run
 
 SMALL = {
     **{"workers": 1, "schedule.k": [1], "schedule.rounds": 0, "network.feature_steps": 150},

@@ -7,7 +7,7 @@ from getdist import loadMCSamples
 from scipy import stats
 
 from star.io.posterior import read_posterior
-from star.runs.folder import Run
+from star.store.folder import Run
 
 
 def chains(folder):

@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from star.pipeline.witness import sharpness
 
-from star.diagnostics.check import Check
+from star.checks.check import Check
+from star.core.estimators.ratio import RatioEstimator
+from star.inputs.problem import stored_problem
+from star.io.arrays import write_json
 from star.io.catalogue import write_catalogue
 from star.io.posterior import write_posterior
-from star.io.store import write_json
-from star.networks.estimator import RatioEstimator
-from star.pipeline.validation import validate
-from star.pipeline.witness import sharpness
-from star.runs.baseline_files import run_baselines
-from star.runs.fingerprint import digest
-from star.runs.folder import Run
-from star.runs.problem import stored_problem
+from star.runs.validation import validate
 from star.samples import Samples
+from star.store.baselines import run_baselines
+from star.store.fingerprint import digest
+from star.store.folder import Run
 
 
 class Page(HTMLParser):
@@ -44,7 +44,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def folder(toy_run, tmp_path, monkeypatch):
     """The toy's features are simple, so `sharpness` need not learn them for long."""
-    monkeypatch.setattr("star.pipeline.validation.sharpness", partial(sharpness, steps=50))
+    monkeypatch.setattr("star.runs.validation.sharpness", partial(sharpness, steps=50))
     return Path(shutil.copytree(toy_run, tmp_path / "run"))
 
 
@@ -89,7 +89,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
 
 def test_an_advisory_check_is_shown_and_never_fails_a_run(star, run_copy, monkeypatch):
     advice = Check("extra", False, 2, "a ratio", "Found.", "Act.", {}, "Too wide.", advisory=True)
-    monkeypatch.setattr("star.pipeline.validation._network_checks", lambda *_: [advice])
+    monkeypatch.setattr("star.runs.validation._network_checks", lambda *_: [advice])
     code, output = star("validate", f"run_dir={run_copy}", "replicates=400")
     assert (code, failed(run_copy)) == (0, set()), output
     assert "note  extra (advisory): Too wide." in output

@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch import distributed
 
-from star.compute import devices, group
+from star.compute import devices
+from star.compute import distributed as group
 from star.compute.devices import View, allot, backend
 from star.compute.launch import assemble
+from star.compute.process_group import ProcessGroup
 from star.compute.ranks import meeting_place
-from star.compute.team import Team
 from star.errors import ConfigError
 from star.settings import Trainer
 
@@ -54,12 +55,12 @@ def test_a_gpu_that_the_build_has_no_code_for_is_refused_before_any_work(monkeyp
 def test_an_nccl_group_is_never_destroyed_by_one_rank_alone(monkeypatch, in_step, expected):
     calls = []
     monkeypatch.setattr(distributed, "get_backend", lambda: "nccl")
-    monkeypatch.setattr(Team, "gather", lambda *_: calls.append("dismiss"))
+    monkeypatch.setattr(ProcessGroup, "gather", lambda *_: calls.append("dismiss"))
     monkeypatch.setattr(distributed, "destroy_process_group", lambda: calls.append("destroy"))
     monkeypatch.setattr(
         distributed.distributed_c10d, "_abort_process_group", lambda: calls.append("abort")
     )
-    group._leave(Team(size=2, in_step=in_step))
+    group._leave(ProcessGroup(size=2, in_step=in_step))
     assert calls == expected
 
 

@@ -15,7 +15,8 @@ import numpy as np
 import psutil
 import pytest
 
-from star.compute import deputy, parting, workers
+from star.compute import exit_handlers as parting
+from star.compute import worker_process, workers
 from star.compute.cluster import connected
 from star.compute.workers import capacity, in_parallel
 from star.errors import ConfigError, SimulatorError
@@ -131,9 +132,9 @@ def test_a_process_that_dies_is_replaced_but_not_for_ever(settings, tmp_path):
 
 
 def test_a_worker_without_the_folder_or_the_package_is_refused(settings, tmp_path, monkeypatch):
-    here = deputy.Site.here
+    here = worker_process.Site.here
     with monkeypatch.context() as patch:
-        patch.setattr(deputy.Site, "here", lambda marker: here(marker + "-unseen"))
+        patch.setattr(worker_process.Site, "here", lambda marker: here(marker + "-unseen"))
         refusal = pytest.raises(ConfigError, match=r"cannot write in .* all machines share")
         with refusal, connected(settings, tmp_path):
             pass
@@ -151,10 +152,10 @@ def test_a_worker_without_the_folder_or_the_package_is_refused(settings, tmp_pat
 
 def test_it_waits_for_a_worker_and_reports_a_lost_scheduler(tmp_path, monkeypatch):
     said = []
-    monkeypatch.setattr("star.compute.scheduler.CONNECT_SECONDS", 2)
+    monkeypatch.setattr("star.compute.dask_client.CONNECT_SECONDS", 2)
     with local_cluster(0, 1) as cluster:
         monkeypatch.setattr(
-            "star.compute.scheduler.say", lambda text: (said.append(text), cluster.scale(1))
+            "star.compute.dask_client.say", lambda text: (said.append(text), cluster.scale(1))
         )
         with connected(Cluster(address=cluster.scheduler_address), tmp_path):
             assert "no worker" in said[0]
@@ -166,7 +167,7 @@ def test_it_waits_for_a_worker_and_reports_a_lost_scheduler(tmp_path, monkeypatc
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("star.compute.scheduler.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("star.compute.dask_client.CONNECT_SECONDS", 0.3)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

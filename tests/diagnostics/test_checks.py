@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from star.diagnostics.calibration import check_coverage, check_ranks
-from star.diagnostics.edges import check_truncation
-from star.diagnostics.plausibility import DRAWS, outline, require_plausible
-from star.diagnostics.sampler import check_agreement, check_sampler
+from star.checks.boundary import check_truncation
+from star.checks.calibration import check_coverage, check_ranks
+from star.checks.chains import check_agreement, check_sampler
+from star.checks.plausibility import DRAWS, outline, require_plausible
+from star.checks.predictive import check_misspecification, check_without_calls
+from star.core.proposals.bound import Bound
+from star.core.proposals.proposal import Proposal
+from star.core.requests import Requests
 from star.errors import CatalogueError
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.model.plugins import wrap
-from star.model.priors import Prior
-from star.pipeline.misfit import check_misspecification, check_without_calls
-from star.pipeline.orders import Orders
+from star.problem.plugins import wrap
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 from star.simulators.supernova import Supernovae
 
@@ -71,9 +71,9 @@ def test_only_the_joint_test_sees_a_fault_in_the_thin_direction():
 )
 def test_a_cutting_bound_is_told_from_the_priors_own_edge(centre, lowest, passes):
     prior = Prior({"a": {"uniform": [lowest, 50]}, "b": {"uniform": [-50, 50]}})
-    region = ConstrainedPrior(prior, Bound(np.array([[centre, 0.0]]), 6 * np.eye(2)[None]))
+    proposal = Proposal(prior, Bound(np.array([[centre, 0.0]]), 6 * np.eye(2)[None]))
     theta = np.random.default_rng(0).normal(size=(20_000, 2))
-    check = check_truncation(region, Samples(prior.names, theta[region.contains(theta)][None]))
+    check = check_truncation(proposal, Samples(prior.names, theta[proposal.contains(theta)][None]))
     assert check.passed == passes
     assert ("prior's own limit in a = 0" in check.finding) == (lowest == 0)
 
@@ -116,7 +116,7 @@ def test_misspecification_at_full_size(supernovae, fiducial, fault):
     if fault == "shallow":  # A fit would match the count, so that must not be what gives it away.
         theta[3] *= len(catalogue) / 105_680
     posterior = Samples(supernovae.prior.names, theta[None, None])
-    check = check_misspecification(Orders.none(supernovae), catalogue, posterior, 400, 1, rng)
+    check = check_misspecification(Requests.none(supernovae), catalogue, posterior, 400, 1, rng)
     assert check.passed == (fault is None)
     assert "number of objects" not in check.finding
     if fault:
@@ -128,7 +128,7 @@ def test_a_sound_catalogue_rarely_looks_misspecified(toy):
     posterior, rng = Samples(toy.prior.names, np.array([[[0.1, 0.5]]])), np.random.default_rng(0)
     catalogues = [toy.simulate({"mu": 0.1, "sigma": 0.5}, 1, rng) for _ in range(100)]
     checks = [
-        check_misspecification(Orders.none(toy), c, posterior, 400, 1, rng) for c in catalogues
+        check_misspecification(Requests.none(toy), c, posterior, 400, 1, rng) for c in catalogues
     ]
     assert sum(not check.passed for check in checks) <= 4
 
@@ -136,14 +136,16 @@ def test_a_sound_catalogue_rarely_looks_misspecified(toy):
 def test_kept_catalogues_show_a_misfit_and_raise_few_false_alarms(toy):
     rng, centre, sd = np.random.default_rng(0), np.array([0.1, 0.5]), 0.05
     posterior = Samples(toy.prior.names, rng.normal(centre, sd, (1, 1000, 2)))
-    near = Orders.at(toy, 1, rng.normal(centre, 2.2 * sd, (300, 2)), rng)
-    sound = list(Orders.at(toy, 1, posterior.flat[:40], rng))
+    near = Requests.at(toy, 1, rng.normal(centre, 2.2 * sd, (300, 2)), rng)
+    sound = list(Requests.at(toy, 1, posterior.flat[:40], rng))
     assert sum(not check_without_calls(near, c, posterior, 1, rng).passed for c in sound) <= 2
     assert not check_without_calls(near, np.round(2 * sound[0]) / 2, posterior, 1, rng).passed
 
 
 def outlines(simulator, k, rng):
-    return list(map(outline, Orders.at(simulator, 1 / k, simulator.prior.sample(DRAWS, rng), rng)))
+    return list(
+        map(outline, Requests.at(simulator, 1 / k, simulator.prior.sample(DRAWS, rng), rng))
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from star.diagnostics.check import Check
-from star.diagnostics.comparison import Comparison
-from star.diagnostics.consistency import check_consistency
-from star.diagnostics.parts import Parts
-from star.diagnostics.ridge import held_out_errors
-from star.diagnostics.verdict import misfit_verdict, with_covariates
+from star.checks.check import Check, misfit_verdict, with_covariates
+from star.checks.consistency import Comparison, check_consistency, held_out_errors
+from star.checks.parts import Parts
 
 COLUMNS, NAMES = ("survey", "z", "colour", "error", "mag"), ("offset", "slope")
 Z = np.linspace(0.05, 1, 600)
@@ -160,7 +157,7 @@ def test_leaving_out_a_group_is_dropping_its_rows():
 
 @pytest.mark.parametrize("features", [5, 60])
 def test_an_examples_error_is_that_of_a_fit_without_it(features, monkeypatch):
-    monkeypatch.setattr("star.diagnostics.ridge._PENALTIES", np.full(7, 0.1))
+    monkeypatch.setattr("star.checks.consistency._PENALTIES", np.full(7, 0.1))
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(31, features)), rng.normal(size=(31, 2))
     found = held_out_errors(x, y, 1)

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from star.model.priors import Prior
 from star.plots.corner import corner
 from star.plots.sheet import _ticks
 from star.plots.smoothing import Densities, contour_levels
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 

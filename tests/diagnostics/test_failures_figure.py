@@ -1,6 +1,6 @@
 import numpy as np
 
-from star.inference.failures import Failures
+from star.core.failures import Failures
 from star.plots.failures import failures_figure
 
 

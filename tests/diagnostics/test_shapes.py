@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from star.diagnostics.prediction import Prediction
-from star.model.priors import Prior
-from star.pipeline.misfit import check_misspecification
-from star.pipeline.orders import Orders
+from star.checks.prediction import Prediction
+from star.checks.predictive import check_misspecification
+from star.core.requests import Requests
 from star.plots.prediction import prediction_figure
+from star.problem.priors.prior import Prior
 from star.samples import Samples
 
 POSTERIOR = Samples(("a",), np.zeros((1, 1, 1)))
@@ -34,7 +34,7 @@ def verdicts(simulator, spoil):
     rng = np.random.default_rng(0)
     sound = simulator.simulate({"a": 0}, 1, rng)
     return [
-        check_misspecification(Orders.none(simulator), catalogue, POSTERIOR, 800, 1, rng)
+        check_misspecification(Requests.none(simulator), catalogue, POSTERIOR, 800, 1, rng)
         for catalogue in (sound, spoil(sound.copy()))
     ]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from star.diagnostics.sharpness import check_sharpness
+from star.checks.sharpness import check_sharpness
 
 
 def check(seed, hidden, mirrored=False):

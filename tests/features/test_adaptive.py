@@ -6,16 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from star.features.adaptive import AdaptiveFeatures, most_weights, outer
-from star.features.columns import Columns
-from star.features.compression import Compression
-from star.features.learning import Lessons, learn
-from star.features.locator import Locator
-from star.features.lookup import Histogram, Lattice
-from star.features.nodes import Nodes
-from star.features.partition import Partition
-from star.features.selection import select
-from star.features.statistics import statistics
+from star.core.embeddings.columns import Columns
+from star.core.embeddings.compression import Compression
+from star.core.embeddings.contrastive import LabelledObjects, Locator, learn
+from star.core.embeddings.features import AdaptiveFeatures, most_weights, outer, statistics
+from star.core.embeddings.lookup import Histogram, Lattice
+from star.core.embeddings.nodes import Nodes
+from star.core.embeddings.partition import Partition
+from star.core.regression import select
 
 SHAPE = (8, 5, 20)
 
@@ -27,7 +25,7 @@ def fitted(columns, steps=5, tabulated=False):
     objects[:, -1] += theta.repeat(100)
     scaling = Columns.fit(objects)
     x = scaling(objects)
-    encoder, natural = learn(Lessons(theta, np.full(200, 100), x), steps, rng)
+    encoder, natural = learn(LabelledObjects(theta, np.full(200, 100), x), steps, rng)
     nodes, tree = Nodes.placed(outer(x), SHAPE), Partition.fit(x[::5], theta.repeat(20, 0))
     points = Histogram.points(nodes.binning, x) if tabulated else None
     eta = natural(*natural.locate(theta)).detach().numpy()
@@ -63,7 +61,7 @@ def test_learning_finds_a_score_that_is_a_product_of_columns():
     x[:, 2] += theta.repeat(100) * x[:, 0] * x[:, 1]
 
     def missed(steps):
-        phi = learn(Lessons(theta, np.full(300, 100), x), steps, rng)[0].phi(fresh)
+        phi = learn(LabelledObjects(theta, np.full(300, 100), x), steps, rng)[0].phi(fresh)
         return np.linalg.lstsq(np.c_[phi, np.ones(len(phi))], fresh[:, :3].prod(1))[1][0] / len(phi)
 
     assert missed(250) < missed(1) / 3

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from star.core.embeddings.summaries import Summariser
 
-from star.features.nodes import Nodes
-from star.features.summaries import Summariser
-from star.features.whitening import Whitening
+from star.core.embeddings.nodes import Nodes
+from star.core.whitening import Whitening
 
 
 def awkward(n, columns, rng):

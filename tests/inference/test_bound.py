@@ -4,12 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from star.core.proposals.bound import Bound
+from star.core.proposals.focus import FocusMixture
+from star.core.proposals.proposal import Proposal
+from star.core.proposals.transport import TransportMap
 from star.errors import InferenceError
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.straightening import Straightening
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 
 PRIOR = Prior({"a": {"normal": [0, 1]}, "b": {"uniform": [0, 3]}})
 OVERLAPPING = Bound(
@@ -60,26 +60,28 @@ def test_a_bound_that_cannot_be_built_is_refused(spoil):
 def test_the_constrained_prior_matches_brute_force_rejection(scale, focused):
     rng = np.random.default_rng(0)
     bound, theta = OVERLAPPING.scaled(scale), PRIOR.sample(600_000, rng)
-    focus = Foci.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, PRIOR) if focused else None
+    focus = (
+        FocusMixture.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, PRIOR) if focused else None
+    )
     pairs = zip(bound.centres, bound.factors, strict=True)
     kept = np.any([np.square(np.linalg.solve(f, (theta - c).T)).sum(0) <= 1 for c, f in pairs], 0)
     if focus:
         kept &= rng.random(len(theta)) < np.exp(focus.log_kept(theta))
-    ours = ConstrainedPrior(PRIOR, bound, focus).sample(20_000, rng)
+    ours = Proposal(PRIOR, bound, focus).sample(20_000, rng)
     for direction in ([1, 0], [0, 1], [1, -1]):
         assert stats.ks_2samp(ours @ direction, theta[kept] @ direction).pvalue > 1e-3
 
 
 def test_the_correction_undoes_the_focus():
     rng, bound = np.random.default_rng(0), Bound(np.array([[0.8, 1.0]]), 0.7 * np.eye(2)[None])
-    region = ConstrainedPrior(
-        PRIOR, bound, Foci.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6, PRIOR)
+    proposal = Proposal(
+        PRIOR, bound, FocusMixture.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6, PRIOR)
     )
     focused, plain = (
-        region.sample(100_000, rng),
-        ConstrainedPrior(PRIOR, bound).sample(100_000, rng),
+        proposal.sample(100_000, rng),
+        Proposal(PRIOR, bound).sample(100_000, rng),
     )
-    weights = np.exp(region.log_correction(focused))
+    weights = np.exp(proposal.log_correction(focused))
     assert focused.std(0).max() < 0.85 * plain.std(0).min()
     np.testing.assert_allclose(np.average(focused, 0, weights), plain.mean(0), atol=0.01)
     np.testing.assert_allclose(np.cov(focused.T, aweights=weights), np.cov(plain.T), atol=0.004)
@@ -88,20 +90,18 @@ def test_the_correction_undoes_the_focus():
 def test_the_volume_counts_overlaps_once_and_stops_at_the_priors_limits():
     rng = np.random.default_rng(0)
     area = 18 * OVERLAPPING.contains(rng.uniform([-3, 0], [3, 3], (400_000, 2))).mean()
-    assert ConstrainedPrior(PRIOR, OVERLAPPING).log_volume(rng) == pytest.approx(
-        np.log(area), abs=0.02
-    )
+    assert Proposal(PRIOR, OVERLAPPING).log_volume(rng) == pytest.approx(np.log(area), abs=0.02)
 
 
 def test_a_bound_outside_the_prior_is_refused():
     outside = Bound(np.array([[0.0, -5.0]]), np.eye(2)[None])
     with pytest.raises(InferenceError, match="almost none of the prior"):
-        ConstrainedPrior(PRIOR, outside).sample(10, np.random.default_rng(0))
+        Proposal(PRIOR, outside).sample(10, np.random.default_rng(0))
 
 
 def test_straightening_makes_a_banana_gaussian():
     theta = banana(200_000, np.random.default_rng(0), d=3)
-    frame = Straightening.fit(theta)
+    frame = TransportMap.fit(theta)
     z = frame.forward(theta)
     np.testing.assert_allclose(frame.inverse(z), theta, rtol=1e-10)
     assert stats.kstest(np.square(z[:3000]).sum(1), stats.chi2(3).cdf).pvalue > 1e-3

@@ -4,20 +4,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.modes import split_modes
-from star.inference.narrowing import narrowing
-from star.inference.widening import widened
-from star.inference.wrapping import with_images
-from star.model.plugins import FunctionSimulator
-from star.model.priors import Prior
+from star.core.proposals.bound import Bound
+from star.core.proposals.focus import FocusMixture
+from star.core.proposals.modes import split_modes
+from star.core.proposals.overdispersion import overdispersed
+from star.core.proposals.periodic import with_images
+from star.core.proposals.proposal import Proposal, contraction
+from star.problem.plugins import FunctionSimulator
+from star.problem.priors.prior import Prior
 
 
 def region_around(samples, prior):
     bound = Bound.around(samples, 0.9995, 2.0, 1000)
-    return ConstrainedPrior(prior, bound, Foci.around(samples, 2.2, prior))
+    return Proposal(prior, bound, FocusMixture.around(samples, 2.2, prior))
 
 
 def box(d):
@@ -39,14 +38,14 @@ def test_one_mode_is_never_split(shape):
 def test_every_mode_gets_examples_and_the_correction_undoes_that():
     rng, prior = np.random.default_rng(0), box(2)
     samples = np.vstack([rng.normal(-0.5, 0.01, (1000, 2)), rng.normal(0.5, 0.03, (9000, 2))])
-    region = region_around(rng.permutation(samples), prior)
-    theta = region.sample(100_000, rng)
+    proposal = region_around(rng.permutation(samples), prior)
+    theta = proposal.sample(100_000, rng)
     assert np.mean(theta[:, 0] < 0) == pytest.approx(0.5, abs=0.03)
-    weights = np.exp(region.log_correction(theta))
+    weights = np.exp(proposal.log_correction(theta))
     flat = [weights[(abs(theta - centre) < 0.02).all(1)].sum() for centre in (-0.5, 0.5)]
     assert flat[0] == pytest.approx(flat[1], rel=0.1)
-    stored = Foci.from_arrays(region.focus.to_arrays())
-    np.testing.assert_array_equal(stored.log_kept(theta), region.focus.log_kept(theta))
+    stored = FocusMixture.from_arrays(proposal.focus.to_arrays())
+    np.testing.assert_array_equal(stored.log_kept(theta), proposal.focus.log_kept(theta))
 
 
 def test_idle_parameters_keep_their_priors_and_cost_nothing():
@@ -54,12 +53,12 @@ def test_idle_parameters_keep_their_priors_and_cost_nothing():
     rng, prior = np.random.default_rng(0), Prior(box(5).spec | idle)
     samples = prior.sample(20_000, rng)
     samples[:, :5] = rng.normal(0, 1e-3, (20_000, 5))
-    region = region_around(samples, prior)
-    theta = region.sample(5000, rng)
-    assert region.focus.active.tolist() == [0, 1, 2, 3, 4]
+    proposal = region_around(samples, prior)
+    theta = proposal.sample(5000, rng)
+    assert proposal.focus.active.tolist() == [0, 1, 2, 3, 4]
     assert stats.kstest(theta[:, -1], stats.loguniform(1, 100).cdf).pvalue > 0.01
     np.testing.assert_allclose(theta[:, :5].std(0), 2.2e-3, rtol=0.08)
-    assert Foci.around(prior.sample(20_000, rng), 2.2, prior) is None
+    assert FocusMixture.around(prior.sample(20_000, rng), 2.2, prior) is None
 
 
 def test_a_few_stray_draws_do_not_undo_the_focus():
@@ -71,17 +70,17 @@ def test_a_few_stray_draws_do_not_undo_the_focus():
 def test_narrowing_is_that_of_the_best_measured_direction():
     rng = np.random.default_rng(0)
     samples = rng.normal(0, 0.05, (20_000, 3))
-    region = region_around(samples, box(3))
-    assert narrowing(region, samples, rng) == pytest.approx(2.2, rel=0.07)
-    assert narrowing(region, samples * [1, 0.25, 1], rng) == pytest.approx(8.8, rel=0.07)
+    proposal = region_around(samples, box(3))
+    assert contraction(proposal, samples, rng) == pytest.approx(2.2, rel=0.07)
+    assert contraction(proposal, samples * [1, 0.25, 1], rng) == pytest.approx(8.8, rel=0.07)
 
 
 def test_lessons_are_wider_than_the_round_and_within_the_prior():
     rng, prior = np.random.default_rng(0), box(24)
-    region = region_around(rng.normal(0.8, 0.02, (20_000, 24)), prior)
-    theta = widened(region, 500, 5.0, rng)
+    proposal = region_around(rng.normal(0.8, 0.02, (20_000, 24)), prior)
+    theta = overdispersed(proposal, 500, 5.0, rng)
     assert np.isfinite(prior.log_prob(theta)).all()
-    assert theta.std() > 1.5 * region.sample(500, rng).std()
+    assert theta.std() > 1.5 * proposal.sample(500, rng).std()
 
 
 @pytest.mark.parametrize(("period", "mirrored"), [(2.0, True), (3.0, False), (np.inf, False)])

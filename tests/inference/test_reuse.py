@@ -4,20 +4,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from star.inference.bound import Bound
-from star.inference.box import box_of, cut_to, reach
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.reuse import Overlap
-from star.inference.thinning import chances
-from star.model.priors import Prior
+from star.core.proposals.bound import Bound
+from star.core.proposals.box import box_of, cut_to, reach
+from star.core.proposals.focus import FocusMixture
+from star.core.proposals.proposal import Proposal
+from star.core.proposals.reuse import Overlap, chances
+from star.problem.priors.prior import Prior
 
 PRIOR = Prior({"a": {"normal": [0, 1]}, "b": {"log_uniform": [0.1, 10]}})
 
 
-def region(centre, sd, rng):
-    focus = Foci.around(rng.normal(centre, sd, (4000, 2)), 2.2, PRIOR)
-    return ConstrainedPrior(PRIOR, Bound(np.array([centre]), 6 * sd * np.eye(2)[None]), focus)
+def proposal(centre, sd, rng):
+    focus = FocusMixture.around(rng.normal(centre, sd, (4000, 2)), 2.2, PRIOR)
+    return Proposal(PRIOR, Bound(np.array([centre]), 6 * sd * np.eye(2)[None]), focus)
 
 
 def agreement(draws, new, rng):
@@ -29,7 +28,7 @@ def agreement(draws, new, rng):
 @pytest.mark.parametrize(("sd", "at_hand"), [(0.1, 20_000), (0.2, 4000), (0.06, 10_000)])
 def test_old_and_new_draws_together_are_draws_of_the_new_proposal(sd, at_hand):
     rng = np.random.default_rng(0)
-    new, old = region([0.5, 1.0], 0.1, rng), region([0.65, 1.1], sd, rng)
+    new, old = proposal([0.5, 1.0], 0.1, rng), proposal([0.65, 1.1], sd, rng)
     theta, overlap = old.sample(at_hand, rng), Overlap.of(new, old, rng)
     draws, rows = overlap.merged(theta, 10_000, rng)
     used = rows[rows >= 0]
@@ -41,14 +40,14 @@ def test_old_and_new_draws_together_are_draws_of_the_new_proposal(sd, at_hand):
 
 def test_proposals_that_do_not_meet_share_nothing():
     rng = np.random.default_rng(0)
-    assert Overlap.of(region([0, 1.0], 0.05, rng), region([1, 1.0], 0.05, rng), rng) is None
+    assert Overlap.of(proposal([0, 1.0], 0.05, rng), proposal([1, 1.0], 0.05, rng), rng) is None
 
 
 def test_thinning_turns_draws_of_another_prior_into_the_region_s():
     rng = np.random.default_rng(0)
     stated = Prior({"a": {"uniform": [0, 2]}, "b": {"uniform": [0.7, 2]}})
-    old, whole = ConstrainedPrior(stated), region([0.5, 1.0], 0.1, rng)
-    cut = ConstrainedPrior(cut_to(PRIOR, box_of(stated, PRIOR)), whole.bound, whole.focus)
+    old, whole = Proposal(stated), proposal([0.5, 1.0], 0.1, rng)
+    cut = Proposal(cut_to(PRIOR, box_of(stated, PRIOR)), whole.bound, whole.focus)
     theta = old.sample(60_000, rng)
     kept = chances(cut, old, theta, cut.sample(8000, rng))
     assert kept.max() > 0.99 and agreement(theta[rng.random(len(theta)) < kept], cut, rng) > 1e-3

@@ -3,16 +3,16 @@ import pytest
 import torch
 from scipy import stats
 
+from star.core.estimators.guided import GuidedEstimator
+from star.core.posterior import Posterior
+from star.core.proposals.proposal import Proposal
+from star.core.sampling.ancestral import draw
+from star.core.sampling.fuzzy import fuzzy_chains, partition
+from star.core.sampling.mcmc import ChainHealth, run_chains
+from star.core.sets import Sets
+from star.core.whitening import Whitening
 from star.errors import InferenceError
-from star.features.sets import Sets
-from star.features.whitening import Whitening
-from star.inference.ancestral import draw
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.fuzzy import fuzzy_chains, partition
-from star.inference.mcmc import ChainHealth, run_chains
-from star.inference.model import Model
-from star.model.priors import Prior
-from star.networks.guided import GuidedEstimator
+from star.problem.priors.prior import Prior
 
 
 class Known(GuidedEstimator):
@@ -27,7 +27,7 @@ class Known(GuidedEstimator):
 def model():
     prior = Prior({"b": {"uniform": [-9, 9]}, "a": {"uniform": [-9, 9]}})
     frame = Whitening(np.zeros(2), np.eye(2))
-    return Model(Known([1, 1]), np.array([1, 0]), frame, None, None, ConstrainedPrior(prior))
+    return Posterior(Known([1, 1]), np.array([1, 0]), frame, None, None, Proposal(prior))
 
 
 @pytest.mark.parametrize("sampler", ["ancestral", "emcee"])

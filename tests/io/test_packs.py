@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from star.errors import DamagedFileError
-from star.io.packs import places, read_packed, write_pack
+from star.store.packs import places, read_packed, write_pack
 
 SHAPES = st.tuples(st.integers(0, 6), st.integers(1, 4))
 CATALOGUES = arrays(st.sampled_from([np.float32, np.float64]), SHAPES)

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from star.errors import DamagedFileError, StoreError
+from star.io.arrays import Stored, read_arrays, write_arrays
 from star.io.atomic import atomic
-from star.io.examples import Examples, shard_path, write_shard
-from star.io.store import Stored, read_arrays, write_arrays
+from star.store.shards import Examples, shard_path, write_shard
 
 DTYPES = st.sampled_from(["f4", "f8", "i8", "u1"])
 

@@ -23,7 +23,7 @@ def stated(monkeypatch):
         except Stated as stated:
             return stated.args
 
-    leader = SimpleNamespace(leads=True)
+    leader = SimpleNamespace(is_rank_zero=True)
     monkeypatch.setattr(api, "assemble", lambda trainer: contextlib.nullcontext(leader))
     monkeypatch.setattr(api, "train", train)
     return infer

@@ -11,9 +11,9 @@ from omegaconf import OmegaConf
 from scipy import stats
 
 import star as package
-from star.config_files import CONFIG_FOLDER
+from star.config import CONFIG_FOLDER
 from star.errors import StarError
-from star.model.simulator import given_columns, simulate
+from star.problem.simulator import given_columns, simulate
 from star.settings import Settings, checked
 
 PRIOR = {"a": {"uniform": [0, 1]}}
@@ -82,7 +82,7 @@ def test_a_wrong_value_is_refused_with_its_cause(stated, argument, value, cause)
         stated(**SOUND | {argument: value})
 
 
-class Model:
+class Posterior:
     given = ("x",)
 
     def __call__(self, theta, rng):
@@ -99,9 +99,9 @@ class Model:
     ("function", "settings"),
     [
         (partial(model, scale=2.0), {}),
-        (Model(), {}),
-        (Model().simulate, {}),
-        (Model().conditional, {}),
+        (Posterior(), {}),
+        (Posterior().simulate, {}),
+        (Posterior().conditional, {}),
         (model, {"simulator.scale": 2.0}),
     ],
 )

@@ -8,12 +8,12 @@ import pytest
 from getdist import MCSamples
 from scipy import stats
 
+from star.config.prior import densities, fitted
 from star.errors import ConfigError
 from star.io.posterior import write_posterior
-from star.model.priors import Prior
-from star.runs.fingerprint import simulator_digest
-from star.runs.stated_prior import densities, fitted
+from star.problem.priors.prior import Prior
 from star.samples import Samples
+from star.store.fingerprint import simulator_digest
 
 COV = np.array([[1.0, 0.6], [0.6, 4.0]])
 DRAWS = np.random.default_rng(0).multivariate_normal([10, -20], COV, 600)

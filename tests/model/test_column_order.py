@@ -9,11 +9,11 @@ import pandas
 import pytest
 
 from star.errors import ConfigError, StoreError
-from star.model.plugins import build
-from star.model.priors import Prior
-from star.model.simulator import given_columns, simulate
-from star.runs.folder import Run
-from star.runs.problem import configured_problem, stored_problem
+from star.inputs.problem import configured_problem, stored_problem
+from star.problem.plugins import build
+from star.problem.priors.prior import Prior
+from star.problem.simulator import given_columns, simulate
+from star.store.folder import Run
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "format_1"
 PRIOR, THETA = Prior({"a": {"uniform": [0, 1]}}), {"a": 0.5}
@@ -23,7 +23,7 @@ CATALOGUE = np.array([[1.0, 10, 100], [2, 20, 200]])
 
 @pytest.fixture
 def module(monkeypatch):
-    class Model:
+    class Posterior:
         columns, given = ("z", "x", "y"), ("x",)
 
         def __init__(self, prior):
@@ -33,7 +33,7 @@ def module(monkeypatch):
             return np.column_stack([100 * given["x"], 10 * given["x"]])
 
     module = ModuleType("users_columns")
-    module.Model = Model
+    module.Posterior = Posterior
     monkeypatch.setitem(sys.modules, "users_columns", module)
     return module
 
@@ -57,7 +57,7 @@ def test_a_stored_run_keeps_the_order_that_it_was_trained_on(module, tmp_path):
 
 @pytest.mark.parametrize("columns", ["wxy", "xy", "xyzw"])
 def test_a_stored_run_refuses_other_columns(module, tmp_path, columns):
-    module.Model.columns = tuple(columns)
+    module.Posterior.columns = tuple(columns)
     with pytest.raises(StoreError, match=f"the simulator has columns {', '.join(columns)}"):
         stored_problem(stored_run(tmp_path))
 
@@ -76,7 +76,7 @@ def test_a_file_and_a_config_in_other_orders_than_the_simulator(module, tmp_path
 def test_a_config_cannot_contradict_a_class(module):
     with pytest.raises(ConfigError, match=r"simulator\.columns: .* neither by name nor"):
         build(TARGET | {"columns": list("xyw")}, PRIOR, CATALOGUE)
-    del module.Model.columns
-    module.Model.__init__ = lambda self, prior: setattr(self, "columns", list("zxy"))
+    del module.Posterior.columns
+    module.Posterior.__init__ = lambda self, prior: setattr(self, "columns", list("zxy"))
     with pytest.raises(ConfigError, match="in its own order, z, x, y"):
         build(TARGET | {"columns": list("xyz")}, PRIOR, CATALOGUE)

@@ -11,18 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from star.composition import compose
+from star.config.composition import compose
+from star.config.prior import configured_prior, with_derived
+from star.core.support import SupportBounds
+from star.core.whitening import Whitening
 from star.errors import ConfigError
-from star.features.whitening import Whitening
-from star.inference.walls import Walls
-from star.model.expressions import evaluate, names_in
-from star.model.priors import Prior
-from star.model.simulator import simulate
-from star.model.tracing import traced
-from star.runs.fingerprint import simulator_digest
-from star.runs.stated_prior import configured_prior, with_derived
+from star.problem.priors.expressions import evaluate, names_in, traced
+from star.problem.priors.prior import Prior
+from star.problem.simulator import simulate
 from star.samples import Samples
 from star.settings import Settings, checked
+from star.store.fingerprint import simulator_digest
 
 UNIT = {name: {"uniform": [0, 1]} for name in "abc"}
 PAIR = {"multivariate_normal": {"names": ["a", "b"], "mean": [0, 1], "cov": [[1, 0.8], [0.8, 1]]}}
@@ -53,7 +52,9 @@ def test_a_constraint_walls_in_the_last_of_its_parameters():
     theta = prior.sample(200, np.random.default_rng(0))[:, order]
     frame, (c, a, _) = Whitening.fit(theta), theta.T
     u = frame.forward(theta)
-    low, high = theta + (Walls(prior, order, frame)(u, slice(0, 3)) - u) * np.diag(frame.factor)
+    low, high = theta + (SupportBounds(prior, order, frame)(u, slice(0, 3)) - u) * np.diag(
+        frame.factor
+    )
     assert np.isinf([low[:, 0], high[:, 0], high[:, 2]]).all()
     assert low[:, 2] == pytest.approx(a, abs=1e-3)
     assert high[:, 1] == pytest.approx(np.sqrt(1 - c**2), abs=1e-3)

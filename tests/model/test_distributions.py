@@ -8,13 +8,12 @@ import torch
 from scipy import stats
 from torch import distributions as td
 
+from star.core.proposals.bound import Bound
+from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.proposal import Proposal
 from star.errors import ConfigError
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.focus import Focus
-from star.model.priors import Prior
-from star.runs.fingerprint import simulator_digest
+from star.problem.priors.prior import Prior
+from star.store.fingerprint import simulator_digest
 
 
 class Ramp(stats.rv_continuous):
@@ -106,12 +105,10 @@ def test_a_wrong_distribution_is_refused_with_what_to_write(entry, cause):
 def test_a_region_that_holds_a_pole_is_drawn_from_exactly(exact, focused):
     """The other parameter is so narrow there that draws of the whole prior would not do."""
     rng, prior = np.random.default_rng(0), Prior({"x": exact, "y": {"uniform": [-1e5, 1e5]}})
-    focus = Foci((Focus.around(rng.normal(0, 0.1, (4000, 2)), 2.2),), np.arange(2))
-    region = ConstrainedPrior(
-        prior, Bound(np.zeros((1, 2)), np.eye(2)[None]), focus if focused else None
-    )
+    focus = FocusMixture((Focus.around(rng.normal(0, 0.1, (4000, 2)), 2.2),), np.arange(2))
+    proposal = Proposal(prior, Bound(np.zeros((1, 2)), np.eye(2)[None]), focus if focused else None)
     x = np.clip(exact.ppf(rng.random(100_000)), -9, 9)
     points = np.column_stack([x, rng.uniform(-1, 1, len(x))])
     kept = np.exp(focus.log_kept(points)) if focused else 1
-    expected = x[region.contains(points) & (rng.random(len(x)) < kept)]
-    assert stats.ks_2samp(region.sample(5000, rng)[:, 0], expected).pvalue > 0.001
+    expected = x[proposal.contains(points) & (rng.random(len(x)) < kept)]
+    assert stats.ks_2samp(proposal.sample(5000, rng)[:, 0], expected).pvalue > 0.001

@@ -17,17 +17,17 @@ from hypothesis import given as for_any
 from hypothesis import strategies as st
 
 from star.errors import CatalogueError, ConfigError, SimulatorError, StarError
+from star.inputs.mock_table import mock_table
+from star.inputs.other_catalogue import catalogue_in, other_catalogue
+from star.inputs.problem import configured_problem, stored_problem
 from star.io.catalogue.writer import write_mock
-from star.model import calls
-from star.model.encoding import Encoding, Kind
-from star.model.priors import Prior
-from star.model.simulator import given_columns, simulate
-from star.model.unmade import require_made
-from star.runs.folder import Run
-from star.runs.mock_table import mock_table
-from star.runs.other_catalogue import catalogue_in, other_catalogue
-from star.runs.problem import configured_problem, stored_problem
+from star.problem import calls
+from star.problem.priors.prior import Prior
+from star.problem.schema.encoding import Encoding, Kind
+from star.problem.schema.unsimulated import require_simulated
+from star.problem.simulator import given_columns, simulate
 from star.seeding import stream
+from star.store.folder import Run
 
 FIXTURE = Run.open(Path(__file__).parents[1] / "fixtures" / "format_1")
 PRIOR, THETA = {"a": {"uniform": [0, 1]}}, {"a": 0.5}
@@ -65,7 +65,7 @@ def met(stated):
 
     def problem_of(function, catalogue, **keywords):
         problem, _ = stated(function, catalogue, PRIOR, **keywords)
-        require_made(problem.simulator, problem.unmade, 200)
+        require_simulated(problem.simulator, problem.unsimulated, 200)
         return problem
 
     return problem_of
@@ -86,7 +86,7 @@ def configured(monkeypatch, tmp_path):
         update = {"simulator": config, "data": path, "prior": PRIOR, "truth": THETA, "groups": None}
         settings = FIXTURE.settings.model_copy(update=update | {"columns": {}} | others)
         problem = configured_problem(settings)
-        require_made(problem.simulator, problem.unmade, 20)
+        require_simulated(problem.simulator, problem.unsimulated, 20)
         stored = {
             "settings": settings.model_dump(mode="json"),
             "columns": problem.simulator.columns,

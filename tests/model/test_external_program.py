@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from star.errors import SimulatorError
-from star.model.plugins import wrap
-from star.model.priors import Prior
-from star.model.simulator import simulate
+from star.problem.plugins import wrap
+from star.problem.priors.prior import Prior
+from star.problem.simulator import simulate
 
 
 def test_the_manuals_external_program(tmp_path):

@@ -5,10 +5,10 @@ import pytest
 from astropy.table import Table
 from scipy import stats
 
-from star.composition import compose
-from star.diagnostics.draws import contradiction
+from star.checks.stated_draws import contradiction
+from star.config.composition import compose
 from star.errors import CatalogueError, ConfigError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 from star.runs.files.drawn_from import drawn_from
 from star.runs.files.listing import Listing
 from star.runs.files.problem import files_problem

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import star as package
-from star.diagnostics.plausibility import outline, require_plausible
+from star.checks.plausibility import outline, require_plausible
+from star.core.requests import Requests
 from star.errors import CatalogueError, ConfigError, SimulatorError
-from star.model.plugins import build, is_built_in, wrap
-from star.model.priors import Prior
-from star.model.simulator import given_columns, mock, scales, simulate
-from star.pipeline.orders import Orders
-from star.runs.problem import Problem
+from star.inputs.problem import Problem
+from star.problem.plugins import build, is_built_in, wrap
+from star.problem.priors.prior import Prior
+from star.problem.simulator import given_columns, mock, scales, simulate
 from star.simulators.cosmology import Cosmology
 from star.simulators.hubble_diagram import HubbleDiagram
 
@@ -150,7 +150,7 @@ def test_only_the_given_values_decide_whether_simulations_are_reused():
 def test_plausibility_judges_the_modelled_columns():
     rng = np.random.default_rng(0)
     simulator = wrapped(line)
-    outlines = list(map(outline, Orders.at(simulator, 1, simulator.prior.sample(400, rng), rng)))
+    outlines = list(map(outline, Requests.at(simulator, 1, simulator.prior.sample(400, rng), rng)))
     require_plausible(simulator, CATALOGUE, 1, outlines)
     with pytest.raises(CatalogueError, match="Column y"):
         require_plausible(simulator, CATALOGUE + np.array([0, 50, 0]), 1, outlines)

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from star.errors import ConfigError
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
 
 PAIR = {"names": ["a", "b"], "mean": [2.5, 1.5], "cov": [[0.25, -0.24], [-0.24, 0.36]]}
 

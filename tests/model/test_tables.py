@@ -19,12 +19,12 @@ from hypothesis import strategies as st
 from star import infer
 from star.errors import StarError
 from star.io.posterior import write_posterior
-from star.model.plugins import FunctionSimulator
-from star.model.priors import Prior
-from star.model.simulator import posterior_predictive, simulate
-from star.runs.fingerprint import simulator_digest
-from star.runs.folder import Run
+from star.problem.plugins import FunctionSimulator
+from star.problem.priors.prior import Prior
+from star.problem.simulator import posterior_predictive, simulate
 from star.samples import Samples
+from star.store.fingerprint import simulator_digest
+from star.store.folder import Run
 
 PRIOR = {"a": {"uniform": [-1, 1]}, "b": {"uniform": [-1, 1]}}
 THETA = {"a": 0.0, "b": 0.0}

@@ -3,17 +3,15 @@ import pytest
 import torch
 from scipy import integrate, stats
 
-from star.features.nodes import Nodes
-from star.features.sets import Sets
-from star.features.whitening import Whitening
-from star.networks import featuriser
-from star.networks.deep_set import ConditionedDeepSet
-from star.networks.estimator import RatioEstimator
-from star.networks.featuriser import Featuriser
-from star.networks.guide import Guide
-from star.networks.loss import group_losses
-from star.networks.marginals import Marginals, marginal_draws
-from star.networks.pooled import PooledNetwork
+from star.core.embeddings.nodes import Nodes
+from star.core.estimators import deep_set as featuriser
+from star.core.estimators.deep_set import ConditionedDeepSet, Featuriser
+from star.core.estimators.guided import Guide
+from star.core.estimators.marginals import Marginals, marginal_draws
+from star.core.estimators.pooled import PooledNetwork
+from star.core.estimators.ratio import RatioEstimator, group_losses
+from star.core.sets import Sets
+from star.core.whitening import Whitening
 
 GROUPS = [1, 2]
 

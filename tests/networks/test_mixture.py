@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from star.features.sets import Sets
-from star.networks import truncated
-from star.networks.experts import Expert
-from star.networks.mixture import MixtureNetwork
-from star.training.soap import Soap
+from star.core.estimators.baseline import RegressionBaseline
+from star.core.estimators.mixture import MixtureNetwork, truncated_log_density, truncated_quantile
+from star.core.estimators.soap import Soap
+from star.core.sets import Sets
 
 LIMITS = (-2.0, 1.5), (-1.0, 2.5)
 
@@ -22,7 +21,9 @@ def network():
     u = rng.uniform(*np.transpose(LIMITS), (4000, 2)) @ np.linalg.inv(factor).T
     summaries = u + rng.normal(size=u.shape)
     torch.manual_seed(0)
-    experts = [Expert.fit(u[rows], summaries[rows]) for rows in (u[:, 0] < 0, u[:, 0] > 0)]
+    experts = [
+        RegressionBaseline.fit(u[rows], summaries[rows]) for rows in (u[:, 0] < 0, u[:, 0] > 0)
+    ]
     network = MixtureNetwork([1, 1], [8], experts)
     network.factor.copy_(torch.tensor(factor))
     network.limits.copy_(torch.tensor(LIMITS).T)
@@ -63,16 +64,16 @@ def test_the_loss_is_that_of_the_ratio_that_is_sampled(network):
 @given(st.floats(-6, 6), st.floats(0.05, 30), st.floats(0.01, 0.99))
 def test_truncated_normals_match_scipys(low, length, level):
     exact, high = stats.truncnorm(low, low + length), low + length
-    x = truncated.quantile(*np.array([level, low, high]))
+    x = truncated_quantile(*np.array([level, low, high]))
     assert min(abs(exact.cdf(x) - level), abs(exact.sf(x) - level)) < 1e-6
-    found = truncated.log_density(*torch.tensor([x, low, high], dtype=torch.float32))
+    found = truncated_log_density(*torch.tensor([x, low, high], dtype=torch.float32))
     assert found == pytest.approx(exact.logpdf(x), abs=2e-3)
 
 
 def test_an_expert_follows_a_thin_curve_and_stays_within_its_examples():
     a, noise, error = np.random.default_rng(0).normal(size=(3, 5000))
     u = np.column_stack([a, a**2 - 0.1 * a**3 + 0.01 * noise])
-    expert = Expert.fit(u, (a + error)[:, None])
+    expert = RegressionBaseline.fit(u, (a + error)[:, None])
     np.testing.assert_allclose(expert.sd, [0.5**0.5, 0.01], rtol=0.04)
     far = expert(torch.full((1, 1, 2), 50.0), torch.full((1, 1), 50.0), slice(0, 2))
     assert (far[0, 0].numpy() <= u.max(0) + 1e-4).all()

@@ -3,18 +3,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-from star.compute.team import Team
-from star.errors import SimulatorError
-from star.features.nodes import Nodes
 from star.features.scatter import trust_in_scatter
-from star.inference.constrained_prior import ConstrainedPrior
-from star.model.priors import Prior
-from star.pipeline.orders import Orders
 from star.pipeline.pilot import pilot
-from star.pipeline.shelf import Shelf
 from star.pipeline.supply import Supply
+
+from star.compute.process_group import ProcessGroup
+from star.core.embeddings.nodes import Nodes
+from star.core.proposals.proposal import Proposal
+from star.core.requests import Requests
+from star.errors import SimulatorError
+from star.problem.priors.prior import Prior
 from star.seeding import stream
+from star.store.catalogues import Shelf
 
 
 @dataclass
@@ -30,9 +30,9 @@ class Sorted:
 
 
 def fitted(size, examples):
-    orders = Orders.at(Sorted(size), 1.0, np.zeros((examples, 1)), stream(0))
-    shelf = Shelf(Path("nowhere"), False, 0, 0, 0, Team(), 1)
-    supply = Supply(ConstrainedPrior(Sorted.prior), orders, shelf, 0)
+    requests = Requests.at(Sorted(size), 1.0, np.zeros((examples, 1)), stream(0))
+    shelf = Shelf(Path("nowhere"), False, 0, 0, 0, ProcessGroup(), 1)
+    supply = Supply(Proposal(Sorted.prior), requests, shelf, 0)
     return Nodes.from_arrays(pilot(supply, (24, 3, 3), examples, stream(0)).section("nodes"))
 
 

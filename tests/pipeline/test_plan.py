@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-
-from star.composition import compose
-from star.model.plugins import FunctionSimulator
-from star.model.priors import Prior
 from star.pipeline.plan import plan
-from star.runs.problem import Problem
+
+from star.config.composition import compose
+from star.inputs.problem import Problem
+from star.problem.plugins import FunctionSimulator
+from star.problem.priors.prior import Prior
 
 PRIOR = {"a": {"uniform": [0, 1]}}
 

@@ -1,18 +1,18 @@
 import pytest
 
-from star.pipeline.schedule import next_step
+from star.core.schedule import next_step
 from star.settings import Schedule
 
 DEFAULTS = dict(k=[50, 5, 1], rounds=2, auto=False, least_shrink=5, most_rounds=4, extra_rounds=2)
 
 
-def walk(volumes=(), pressed=(), narrowing=(), **changes):
+def walk(volumes=(), pressed=(), contraction=(), **changes):
     schedule, done = Schedule(**DEFAULTS | {"rounds_k1": None} | changes, focus=None), []
     while step := next_step(schedule, done):
         n = len(done)
         volume = volumes[n] if n < len(volumes) else -100
         done.append(vars(step) | {"log_volume": volume, "pressed": n in pressed})
-        done[-1]["narrowing"] = narrowing[n] if n < len(narrowing) else 2.2
+        done[-1]["narrowing"] = contraction[n] if n < len(contraction) else 2.2
     assert done[-1]["last"]
     return [record["k"] for record in done]
 

@@ -2,22 +2,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from star.inference.ancestral import WeightedDraws
-from star.inference.bound import Bound
-from star.inference.constrained_prior import ConstrainedPrior
-from star.inference.foci import Foci
-from star.inference.focus import Focus
-from star.model.priors import Prior
-from star.pipeline.held_out import HeldOut
+from star.checks.held_out import HeldOut
+from star.core.proposals.bound import Bound
+from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.proposal import Proposal
+from star.core.sampling.ancestral import WeightedDraws
+from star.problem.priors.prior import Prior
 from star.sweeps.score import log_densities
 
 
 def test_the_score_is_normalised_and_highest_for_the_true_posterior():
     """x ~ N(θ, 1) under a flat prior, scored under the common prior N(0, 1)."""
     rng = np.random.default_rng(0)
-    focus = Foci((Focus.around(rng.normal(size=(200_000, 1)), 1.0),), np.arange(1))
+    focus = FocusMixture((Focus.around(rng.normal(size=(200_000, 1)), 1.0),), np.arange(1))
     bound = Bound(np.zeros((1, 1)), np.full((1, 1, 1), 20.0))
-    common = ConstrainedPrior(Prior({"a": {"uniform": [-50, 50]}}), bound, focus)
+    common = Proposal(Prior({"a": {"uniform": [-50, 50]}}), bound, focus)
     truth = common.sample(5000, rng)
     x = truth + rng.normal(size=truth.shape)
 

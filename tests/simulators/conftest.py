@@ -8,8 +8,8 @@ from astropy.cosmology import FlatLambdaCDM
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from star.config_files import CONFIG_FOLDER
-from star.runs.problem import configured_problem
+from star.config import CONFIG_FOLDER
+from star.inputs.problem import configured_problem
 from star.settings import Settings, checked
 
 

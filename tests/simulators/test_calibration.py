@@ -8,12 +8,12 @@ from astropy.cosmology import FlatLambdaCDM
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from star.core.proposals.bound import Bound
 from star.errors import StarError
-from star.inference.bound import Bound
 from star.io.catalogue import write_catalogue
 from star.io.covariance import read_bin_redshifts, read_covariance
-from star.runs.folder import Run
-from star.simulators.calibration import Calibration
+from star.simulators.systematics import Calibration
+from star.store.folder import Run
 
 MATRIX = np.array([[4, 1, -1], [1, 3, 0.5], [-1, 0.5, 2]]) * 1e-4
 THETA = {"Om0": 0.3, "M0": -19.3}

@@ -3,8 +3,8 @@ import pytest
 from omegaconf import OmegaConf
 from scipy import stats
 
-from star.config_files import CONFIG_FOLDER
-from star.model import plugins
+from star.config import CONFIG_FOLDER
+from star.problem import plugins
 from star.simulators.supernova import Supernovae
 
 CONFIG = OmegaConf.to_object(OmegaConf.load(CONFIG_FOLDER / "simulator" / "salt.yaml").simulator)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from star.errors import StarError
-from star.runs.folder import Run
-from star.runs.problem import configured_catalogue, stored_problem
+from star.inputs.problem import configured_catalogue, stored_problem
+from star.store.folder import Run
 
 TRUTH = dict(Om0=0.3, M0=-19.3, alpha=0.14, beta_c=3.0, gamma=0.05, sigma_extra=0.02)
 LOST = [0, 1, 2, 3, 4, 5, 6, 7]

@@ -8,7 +8,7 @@ import numpy as np
 
 from star.errors import CatalogueError
 from star.io.catalogue.table import TEXT, Cells, Table, check_size
-from star.model.column import MISSING_WORDS, factorised, label_of
+from star.problem.schema.column import MISSING_WORDS, factorised, label_of
 
 SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!")
 

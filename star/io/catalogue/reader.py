@@ -18,8 +18,8 @@ from star.io.catalogue.columns import (
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import is_number, read_columns, text_of
 from star.io.catalogue.table import TEXT, Cells
-from star.model.column import Column
-from star.model.encoding import is_sentinel
+from star.problem.schema.column import Column
+from star.problem.schema.encoding import is_sentinel
 
 _MAX_COLUMNS_A_ROW = 10  # in a table with no header
 

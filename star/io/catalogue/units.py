@@ -10,7 +10,7 @@ import yaml
 from star.io.catalogue.decoding import open_text
 from star.io.catalogue.header import Header, split
 from star.io.catalogue.rows import only_units
-from star.model.units import parsed
+from star.problem.schema.units import parsed
 
 _BRACKETS = r"\s*\[([^\[\]]{1,40})\]|\s+\(([^()]{1,40})\)"  # but not m(B), which names a band
 _MOST_LINES = 2000  # of an ECSV header

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from star.errors import ConfigError
-from star.model.prior_entries import parse
-from star.model.priors import Prior
+from star.problem.priors.entries import parse
+from star.problem.priors.prior import Prior
 
 # Designs that fill a box evenly, as `_word` gives their names.
 _EVEN = "uniform", "box", "latinhypercube", "latin", "lhs", "lhc", "sobol", "halton"

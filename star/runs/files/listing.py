@@ -12,8 +12,8 @@ import numpy as np
 from star.errors import CatalogueError, ConfigError
 from star.io.catalogue import read_catalogue
 from star.io.partial import present
-from star.model.column import Column
-from star.model.priors import Prior
+from star.problem.priors.prior import Prior
+from star.problem.schema.column import Column
 from star.runs.files.simulator import FAILED
 
 _FILE_COLUMNS = "file", "filename", "path", "catalogue", "catalog", "files", "fname"

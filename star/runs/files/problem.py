@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from star.config.prior import configured_prior
 from star.console import say, warn
 from star.errors import CatalogueError, ConfigError
-from star.model import plugins
-from star.model.agreement import Agreement, first_encoding, numbers_of
-from star.model.encoding import KEY, Encoding
-from star.model.priors import Prior
-from star.model.unmade import unmade
+from star.inputs.problem import Problem, read_data
+from star.problem import plugins
+from star.problem.priors.prior import Prior
+from star.problem.schema.encoding import KEY, Encoding
+from star.problem.schema.matching import EncodingChoice, first_encoding, numbers_of
+from star.problem.schema.unsimulated import unsimulated
 from star.runs.files.drawn_from import drawn_from
 from star.runs.files.listing import Listing
 from star.runs.files.simulator import FAILED, Files, FileSimulator, Reader
-from star.runs.fingerprint import code_digest, digest
-from star.runs.folder import Run
-from star.runs.problem import Problem, read_data
-from star.runs.stated_prior import configured_prior
 from star.settings import Section, Settings, checked
+from star.store.fingerprint import code_digest, digest
+from star.store.folder import Run
 
 _TARGET = f"{Files.__module__}.{Files.__name__}"
 _WHERE = "_table_"  # among the simulator's settings: the table's whole path, when it was trained on
@@ -72,13 +72,13 @@ def files_problem(settings: Settings) -> FilesProblem:
     simulated = [table for table in simulated if len(table[names[0]])]
     rules = options.gaps, settings.drop_missing, settings.sentinels
     first = first_encoding(names, read.columns, reader.units)
-    encoding = Agreement(read.columns, simulated, (), *rules, warn).encoding(first)
+    encoding = EncodingChoice(read.columns, simulated, (), *rules, warn).encoding(first)
     config.pop(KEY, None)
     config.update({_WHERE: str(table)} | ({} if encoding.is_plain else {KEY: encoding.record()}))
     numbers = np.column_stack([numbers_of(k, read.columns[k.name]) for k in encoding.kinds])
     catalogue = np.ascontiguousarray(encoding.filled(numbers))
     simulator = FileSimulator(prior, reader, encoding, encoding.columns)
-    doubts = unmade(encoding, read.columns, simulated, options.gaps or ())
+    doubts = unsimulated(encoding, read.columns, simulated, options.gaps or ())
     return FilesProblem(
         simulator, catalogue, None, _described(settings), doubts, listing=listing, stated=stated
     )
@@ -110,7 +110,7 @@ def _described(settings: Settings) -> str:
         [
             prior_digest(configured_prior(settings)),
             [*reading, *(config.get(key) for key in ("columns", "units", KEY))],
-            code_digest("io/catalogue/*.py", "model/*.py", "runs/files/*.py"),
+            code_digest(Reader.__module__),
         ]
     )
 
@@ -127,7 +127,7 @@ def _options(settings: Settings) -> Options:
 def _checked_listing(
     table: Path, options: Options, prior: Prior, settings: Settings
 ) -> tuple[Listing, Prior]:
-    from star.diagnostics.draws import contradiction, within_limits  # Slow to import.
+    from star.checks.stated_draws import contradiction, within_limits  # Slow to import.
 
     listing = Listing.read(table, options.files, prior, settings.failures == "impossible")
     stated = drawn_from(options.drawn_from, prior, listing.theta)

@@ -9,11 +9,11 @@ import numpy as np
 
 from star.errors import CatalogueError, ConfigError
 from star.io.catalogue import Catalogue, read_catalogue
-from star.model.agreement import numbers_of
-from star.model.column import Column
-from star.model.encoding import Encoding
-from star.model.priors import Prior
-from star.model.unmade import gaps_in, sentinel_hint
+from star.problem.priors.prior import Prior
+from star.problem.schema.column import Column
+from star.problem.schema.encoding import Encoding
+from star.problem.schema.matching import numbers_of
+from star.problem.schema.unsimulated import gaps_in, sentinel_hint
 
 FAILED = ".failed"  # added to a catalogue's name, by a simulation that could not make it
 _REMEMBERED = 2e8  # bytes. A run reads each file several times.

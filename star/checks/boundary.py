@@ -1,0 +1,44 @@
+"""Does the posterior press against its training bound, or only against the prior's own edge?"""
+
+import numpy as np
+
+from star.checks.check import Check
+from star.core.proposals.proposal import MOST_BOUNDARY_MASS, Proposal
+from star.problem.priors.prior import Prior
+from star.samples import Samples
+
+_NEAR = 0.25  # posterior standard deviations from a limit of the prior
+
+
+def check_truncation(proposal: Proposal, posterior: Samples) -> Check:
+    boundary_mass = proposal.boundary_mass(posterior.flat)
+    passed = boundary_mass <= MOST_BOUNDARY_MASS
+    finding = (
+        f"{boundary_mass:.2%} of the posterior lies in the rim of the bound it was trained in."
+    )
+    advice = "Nothing to do."
+    if edges := _prior_edges(proposal.prior, posterior):
+        finding += f" It reaches the prior's own limit in {', '.join(edges)}: that is no fault."
+        advice = "Widen the prior there, unless that limit is physical."
+    if not passed:
+        advice = (
+            "The bound may cut the posterior. Raise truncation.enlarge or schedule.extra_rounds."
+        )
+    measure = f"share of the posterior in the rim; must be at most {MOST_BOUNDARY_MASS}"
+    evidence = {"depths": proposal.radius(posterior.flat)}
+    meaning = (
+        "The posterior lies well inside the region that the network was trained in."
+        if passed
+        else "The posterior presses against the edge of the region that the network was trained in."
+    )
+    return Check("truncation", passed, boundary_mass, measure, finding, advice, evidence, meaning)
+
+
+def _prior_edges(prior: Prior, posterior: Samples) -> list[str]:
+    return [
+        f"{name} = {limit:g}"
+        for name, *limits in zip(prior.names, prior.lower, prior.upper, strict=True)
+        for limit in limits
+        if np.mean(abs(posterior[name] - limit) < _NEAR * posterior[name].std())
+        > MOST_BOUNDARY_MASS
+    ]

@@ -1,0 +1,110 @@
+"""The replicate catalogues for the misspecification check: made afresh, or from a round's own."""
+
+import numpy as np
+
+from star.checks.cells import Cells
+from star.checks.check import Check
+from star.checks.column_kinds import given_indices
+from star.checks.misspecification import judge_fit
+from star.core.regression import with_products
+from star.core.requests import Requests
+from star.core.runtime import Workers
+from star.core.simulations import Simulations
+from star.core.whitening import Whitening
+from star.samples import Samples
+
+_POOLED_SETS, _OBJECTS_EACH, _OBJECTS_WANTED = (32, 400), 10_000, 2000
+_MOST_NEAR = 600
+_CLOSING_REPLICATES = 400
+_FEWEST_KEPT = 50  # Fewer cannot carry the regression that moves them.
+
+
+def predictive(
+    like: Requests, posterior: Samples, count: int, rng: np.random.Generator
+) -> Requests:
+    """Calls `like` those, each at one draw of the posterior."""
+    draws = np.column_stack([posterior[name] for name in like.simulator.prior.names])
+    return like.alike(rng.choice(draws, count), rng)
+
+
+def pooled_from(requests: Requests, catalogue: np.ndarray, workers: Workers) -> np.ndarray:
+    """Objects to lay out cells on, never none. Small catalogues take more sets to show tails."""
+    count = int(np.clip(_OBJECTS_WANTED / max(len(catalogue), 1), *_POOLED_SETS))
+    sets = [
+        objects for objects in requests[:count].thinned(_OBJECTS_EACH, workers).sets if len(objects)
+    ]
+    return np.concatenate(
+        sets or [catalogue if len(catalogue) else np.zeros((1, catalogue.shape[1]))], dtype=float
+    )
+
+
+def check_misspecification(
+    like: Requests,
+    catalogue: np.ndarray,
+    posterior: Samples,
+    replicates: int,
+    workers: Workers,
+    rng: np.random.Generator,
+) -> Check:
+    """Against so many new catalogues."""
+    pooled = pooled_from(predictive(like, posterior, _POOLED_SETS[1], rng), catalogue, workers)
+    cells = Cells(pooled, given_indices(like.simulator), len(catalogue))
+    requests = predictive(like, posterior, replicates, rng)
+    counts = np.array(requests.measured(cells.counts, workers, "replicates")[1])
+    return judge_fit(like.simulator.columns, catalogue, pooled, cells, counts, rng)
+
+
+def check_without_calls(
+    kept: Requests,
+    catalogue: np.ndarray,
+    posterior: Samples,
+    workers: Workers,
+    rng: np.random.Generator,
+) -> Check:
+    """Against the `kept` catalogues nearest the posterior, each moved to one of its draws.
+
+    A regression of the counts on the parameters moves them. What it cannot follow adds to the
+    replicates' scatter, so this form sees less than the other, and raises no more false alarms.
+    """
+    draws = np.column_stack([posterior[name] for name in kept.simulator.prior.names])
+    frame = Whitening.fit(draws)
+    near = kept[np.argsort(np.linalg.norm(frame.forward(kept.theta), axis=1))[:_MOST_NEAR]]
+    pooled = pooled_from(near[rng.permutation(len(near))], catalogue, workers)
+    cells = Cells(pooled, given_indices(kept.simulator), len(catalogue))
+    near, counts = near.measured(cells.counts, workers, "replicates")
+    made, wanted = frame.forward(near.theta), frame.forward(rng.choice(draws, len(near)))
+    moved = _moved(np.sqrt(np.array(counts) + 0.375), made, wanted)
+    replicates = (np.square(moved.clip(0)) - 0.375).clip(0)
+    return judge_fit(kept.simulator.columns, catalogue, pooled, cells, replicates, rng)
+
+
+def closing_misfit(
+    catalogue: np.ndarray,
+    posterior: Samples,
+    simulations: Simulations,
+    like: Requests,
+    may_call: bool,
+    rng: np.random.Generator,
+) -> str | None:
+    """What is wrong, if anything, as a run ends. `posterior` was learnt from `simulations`."""
+    own, workers = simulations.requests, simulations.workers
+    if may_call:
+        check = check_misspecification(
+            like, catalogue, posterior, _CLOSING_REPLICATES, workers, rng
+        )
+    else:
+        requests = simulations.archive.located(like.at(own.theta, own.seeds))
+        if requests.kept.sum() < _FEWEST_KEPT:
+            return None
+        check = check_without_calls(requests[requests.kept], catalogue, posterior, workers, rng)
+    return None if check.passed else f"{check.finding} {check.advice}"
+
+
+def _moved(y: np.ndarray, made: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The fit of `y` [n, any] at `wanted` [n, d], plus its leave-one-out residuals at `made`."""
+    n, d = made.shape
+    terms = with_products if d * (d + 3) / 2 < n / 5 else np.asarray
+    x, new = (np.column_stack([np.ones(n), terms(u)]) for u in (made, wanted))
+    solver = np.linalg.pinv(x)
+    leverage, fit = np.einsum("nt,tn->n", x, solver)[:, None].clip(0, 0.9), solver @ y
+    return new @ fit + (y - x @ fit) / (1 - leverage)

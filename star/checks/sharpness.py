@@ -1,0 +1,149 @@
+"""Is the posterior as narrow as the catalogue allows? Calibration cannot tell.
+
+A posterior's mean is the best prediction of θ from all that its network saw. So if other summaries
+of the same catalogues predict what is left, θ − mean, then the network has lost information.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from star.checks.check import Check
+from star.checks.held_out import HeldOut, infer_all
+from star.core.embeddings.learnt import LearntEmbedder
+from star.core.estimation import Trained
+from star.core.pairs import LoadedPairs
+from star.core.posterior import Posterior
+from star.core.regression import select
+from star.core.requests import Requests
+from star.core.simulations import Simulations
+from star.core.whitening import Whitening
+from star.seeding import stream
+
+_FALSE_ALARM = 0.02  # for an exact posterior, were there no tolerance
+_TOLERANCE = 0.05  # of the width
+_FOLDS = 5
+_COST = 6.0  # squared standard errors at which a summary enters the prediction
+_BLIND = (
+    "The check sees only what its own features catch and what moves the posterior's mean, so more "
+    "may be lost."
+)
+_FEWEST_SETS = 300  # With fewer, the cheap form could see too little to be worth its time.
+_MOST_SETS, _DRAWS = 600, 100  # of the cheap form
+_CHEAP_STEPS = 250
+REFERENCE = LearntEmbedder(steps=800, nodes=(16, 8, 64))
+
+
+def sharpness(
+    model: Posterior,
+    requests: Requests,
+    tests: HeldOut,
+    simulations: Simulations,
+    seed: int,
+    reference: LearntEmbedder = REFERENCE,
+) -> Check:
+    """Against a `reference` embedding, for the catalogues of `requests`, and their `tests`."""
+    theta, embedding = requests.theta, reference.fit(simulations, 3 * len(requests), seed)
+    tasks = [partial(part.pooled, embedding.features, False) for part in requests.shared_out()]
+    pairs = LoadedPairs.of(list(simulations.workers.map(tasks)))
+    _, others = embedding.compress(
+        pairs.pooled, pairs.sizes, Whitening.fit(theta).forward(theta), 1.0
+    )
+    draws, shares = tests.draws.theta, tests.training_weights(model)
+    modes = model.proposal.mode(theta), model.proposal.mode(draws)
+    return check_sharpness(model.proposal.prior.names, theta, draws, shares, others, modes)
+
+
+def lost_information(
+    network: Trained, simulations: Simulations, succeeded: np.ndarray
+) -> str | None:
+    """The cheap form, on a round's validation sets. `succeeded` is of each of its calls."""
+    rows = np.flatnonzero(succeeded[: simulations.held_out])
+    held_out = simulations.archive.located(simulations.requests[rows])
+    held_out = held_out[held_out.kept] if simulations.budgeted else held_out
+    if len(held_out) < _FEWEST_SETS:
+        return None
+    model = replace(network.posterior.on("cpu"), proposal=simulations.proposal)
+    requests, rng = held_out[:_MOST_SETS], stream(simulations.seed, "witness")
+    tests = infer_all(model, requests, _DRAWS, network.candidates, simulations.workers, rng)
+    above = network.architecture.network.tabulate_above
+    cheap = replace(REFERENCE, steps=_CHEAP_STEPS, tabulate_above=above)
+    check = sharpness(model, requests, tests, simulations, int(rng.integers(2**63)), cheap)
+    return f"{check.meaning} {check.finding} {check.advice}" if check.flagged else None
+
+
+def check_sharpness(
+    names: Sequence[str],
+    truth: np.ndarray,
+    draws: np.ndarray,
+    weights: np.ndarray,
+    others: np.ndarray,
+    modes: tuple[np.ndarray, np.ndarray],
+) -> Check:
+    """For `truth` [set, d], `draws` [set, n, d] with `weights` [set, n], and `others` [set, any].
+
+    `modes` labels the truths and the draws. Each posterior is judged within the truth's own mode,
+    since nothing could predict which of two symmetric ones that is.
+    """
+    weights = weights * (modes[1] == modes[0][:, None])
+    shares = weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
+    usable = weights.any(1) & (np.square(shares).sum(1) < 0.1)
+    means = np.einsum("sn,snd->sd", shares, draws)
+    spreads = np.sqrt(np.einsum("sn,snd->sd", shares, np.square(draws - means[:, None])))
+    before, after = np.zeros((2, *truth.shape))
+    for mode in np.unique(modes[0][usable]):
+        rows = usable & (modes[0] == mode)
+        x = np.hstack([means[rows], others[rows]])
+        before[rows] = ((truth - means)[rows] / spreads[rows]).clip(-8, 8)
+        after[rows] = _unexplained(before[rows], x - x.mean(0), spreads[rows])
+    narrower = _least_gain(np.square(before), np.square(after))
+    by_name = dict(zip(names, narrower.tolist(), strict=True))
+    lost = [f"{name} by {gain:.0%}" for name, gain in by_name.items() if gain > _TOLERANCE]
+    finding = f"Over {len(truth):,} test sets, independently learnt features "
+    if lost:
+        meaning = "The posterior is wider than the catalogue allows: information is lost."
+        finding += f"show that it could be narrower, at least in {', '.join(lost)}."
+        advice = (
+            "Use network=adaptive. If this is it, raise network.feature_steps, "
+            "last_round.examples and, for a large catalogue, network.tabulate_above."
+        )
+    else:
+        meaning = "No information was seen to be lost."
+        finding += f"narrow no parameter by more than {_TOLERANCE:.0%}."
+        advice = "Nothing to do."
+    return Check(
+        "sharpness",
+        not lost,
+        narrower.max(),
+        f"share by which a width could at least shrink; flagged above {_TOLERANCE}",
+        f"{finding} {_BLIND}",
+        advice,
+        meaning=meaning,
+        advisory=True,
+        details={"narrower_by_at_least": by_name},
+    )
+
+
+def _unexplained(pulls: np.ndarray, x: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """What is left of `pulls` [set, d] after a prediction from `x`, fitted on other sets."""
+    left, fold = pulls.copy(), np.arange(len(x)) % _FOLDS
+    costs = np.full(1 + x.shape[1], _COST)
+    for i, y in enumerate(pulls.T):
+        terms = np.column_stack([np.ones(len(x)), x]) / spreads[:, i, None]
+        for held in (fold == f for f in range(_FOLDS)):
+            a, b = terms[~held], y[~held]
+            fit = select(a.T @ a, b @ a, b @ b, len(b), costs)[0]
+            left[held, i] -= terms[held] @ fit
+    return left.clip(-8, 8)
+
+
+def _least_gain(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """A lower confidence limit on the share by which the root mean square of each column falls."""
+    (n, d), total = before.shape, np.maximum(before.mean(0), 1e-300)
+    ratio = after.mean(0) / total
+    error = (after - ratio * before).std(0) / np.sqrt(n) / total
+    highest = np.where(before.any(0), ratio - ndtri(_FALSE_ALARM / d) * error, 1)
+    return 1 - np.sqrt(highest.clip(0, 1))

@@ -1,0 +1,68 @@
+"""The ranks of a run on several devices.
+
+Rank 0 leads: it walks the schedule, decides what is reused and writes the results. The others
+only carry out the jobs that it sends, so they cannot disagree with it about a setting. That is
+what makes `--multirun` safe here, where relaunching the script on each rank is not.
+"""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import cloudpickle
+import loky
+
+T = TypeVar("T")
+
+
+@dataclass
+class ProcessGroup:
+    """`channel` is a process group on which followers can wait for days."""
+
+    rank: int = 0
+    size: int = 1
+    per_node: int = 1
+    channel: Any = None
+    in_step: bool = True  # False once a job has failed, wherever that left the other ranks.
+    device: int = 0  # This rank's GPU, as an index among those that it sees.
+
+    @property
+    def is_rank_zero(self) -> bool:
+        return self.rank == 0
+
+    def workers(self, setting: int | None) -> int:
+        """How many processes this rank simulates on."""
+        allotted = int(os.environ.get("SLURM_CPUS_PER_TASK", 0))
+        return setting or allotted or max(loky.cpu_count() // self.per_node, 1)
+
+    def everyone(self, job: Callable[..., T], **leader_only: Any) -> T:
+        """Run `job(team)` on every rank, and return the leader's result."""
+        if self.size > 1:
+            self.gather((sys.path, cloudpickle.dumps(job)))
+        self.in_step = False
+        result = job(self, **leader_only)
+        self.in_step = True
+        return result
+
+    def follow(self) -> None:
+        """Run the leader's jobs until it sends None."""
+        if self.channel is None:
+            return
+        self.in_step = False
+        while (order := self.gather(None)[0]) is not None:
+            folders, job = order
+            sys.path.extend(folder for folder in folders if folder not in sys.path)
+            cloudpickle.loads(job)(self)
+        self.in_step = True
+
+    def gather(self, message: Any) -> list[Any]:
+        """Every rank's message, once all have sent one."""
+        if self.size == 1:
+            return [message]
+        from torch import distributed
+
+        messages = [None] * self.size
+        distributed.all_gather_object(messages, message, self.channel)
+        return messages

@@ -1,0 +1,99 @@
+"""The prior that a run's settings state, and the parameters that they derive from it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from star.console import warn
+from star.errors import ConfigError
+from star.problem.groups import free_groups
+from star.problem.priors.entries import plain
+from star.problem.priors.expressions import evaluate, names_in
+from star.problem.priors.prior import Prior, check_name
+from star.samples import Samples
+from star.seeding import stream
+from star.settings import Settings
+
+
+def configured_prior(settings: Settings) -> Prior:
+    """The prior, checked against every setting that names its parameters.
+
+    An entry of `settings.prior` that names a chain gains its density, so a run needs the file once.
+    """
+    for key, entry in settings.prior.items():
+        settings.prior[key] = fitted(key, plain(key, entry))
+    prior = Prior(
+        densities(settings.prior), settings.fixed, settings.constraints, settings.nuisance
+    )
+    free_groups(settings.groups, prior)
+    free_groups(settings.last_round.groups, prior, "last_round.groups")
+    if settings.derived:
+        _check_derived(settings, prior)
+    return prior
+
+
+def fitted(key: str, entry: Any) -> Any:
+    """An entry of the prior, with its density if it names a chain."""
+    if not _names_chain(entry) or "fitted" in entry:
+        return entry
+    from star.config.chain_prior import with_density  # The readers of files are slow to import.
+
+    return with_density(key, {name: value for name, value in entry.items() if value is not None})
+
+
+def densities(spec: Mapping[str, Any]) -> dict[str, Any]:
+    """The `fitted` entries as `Prior` takes them, with no trace of where a chain lay."""
+    return {key: entry["fitted"] if _names_chain(entry) else entry for key, entry in spec.items()}
+
+
+def with_derived(samples: Samples, settings: Settings) -> Samples:
+    """`samples` and then their derived parameters, but for any that is not finite throughout."""
+    values = {name: samples[name] for name in samples.names if name not in settings.derived}
+    for name, x in _derived(values, settings).items():
+        if np.isfinite(x).all():
+            values[name] = np.broadcast_to(x, len(samples.flat))
+        else:
+            share = 1 - np.isfinite(x).mean()
+            warn(f"derived.{name} is left out: it is not finite in {share:.2%} of the posterior")
+    chains = np.column_stack(list(values.values())).reshape(*samples.chains.shape[:2], -1)
+    return Samples(tuple(values), chains)
+
+
+def truth_with_derived(
+    truth: Mapping[str, float] | None, settings: Settings
+) -> dict[str, float] | None:
+    if truth is None:
+        return None
+    return {
+        **truth,
+        **{n: float(x) for n, x in _derived(truth, settings).items() if np.isfinite(x)},
+    }
+
+
+def _names_chain(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and entry.get("chain") is not None
+
+
+def _derived(values: Mapping[str, Any], settings: Settings) -> dict[str, np.ndarray]:
+    found: dict[str, np.ndarray] = {}
+    for name, text in settings.derived.items():
+        found[name] = evaluate(text, {**settings.fixed, **values, **found})
+    return found
+
+
+def _check_derived(settings: Settings, prior: Prior) -> None:
+    known = [*prior.names, *prior.fixed, *prior.nuisance]
+    for name, text in settings.derived.items():
+        check_name("derived", name)
+        if name in known:
+            raise ConfigError(f"derived.{name}: a parameter of the prior has that name")
+        for hidden in sorted(names_in(f"derived.{name}", text, known) & set(prior.nuisance)):
+            raise ConfigError(
+                f"derived.{name}: {hidden} is a nuisance parameter, so it has no posterior"
+            )
+        known.append(name)
+    draws = dict(zip(prior.names, prior.sample(2000, stream(0, "derived")).T, strict=True))
+    for name, x in _derived(draws, settings).items():
+        if not np.isfinite(x).any():
+            raise ConfigError(f"derived.{name}: it is not finite anywhere in the prior")

@@ -1,0 +1,1 @@
+"""The method, on arrays in memory. Start reading at `loop.py`."""

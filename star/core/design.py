@@ -1,0 +1,21 @@
+"""A round's design: the parameters and seeds of its calls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from star.core.proposals.proposal import Proposal
+
+
+@dataclass(frozen=True)
+class Design:
+    """Draws of `proposal`, each with a seed. The first `held_out` are for validation."""
+
+    proposal: Proposal
+    theta: np.ndarray
+    seeds: np.ndarray
+    fraction: float  # of the survey, in each call
+    held_out: int
+    embedding_calls: int | None  # the most that the embedding may add; None sets no limit
+    charged: int  # to the budget
+    may_stop: bool = False  # whether the stopping rule may leave some of its calls unmade

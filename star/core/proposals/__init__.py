@@ -1,0 +1,1 @@
+"""The distributions that a round's parameters are drawn from."""

@@ -1,0 +1,51 @@
+"""Placing a round's proposal around the posterior of the round before it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from star.core.proposals.bound import REGROWTH
+from star.core.proposals.focus import FocusMixture
+from star.core.proposals.periodic import with_images
+from star.core.proposals.proposal import Proposal
+from star.core.requests import Requests
+from star.core.rounds import Step
+from star.core.schedule import SETTLED
+from star.problem import calls
+
+if TYPE_CHECKING:
+    from star.core.truncation import Truncated
+
+# With many parameters most draws of the focus lie near the bound, and an edge there would be learnt
+# as narrower posteriors throughout. So where the focus does the work, the bound is this much wider.
+_ROOM = 1.35
+_TIGHTER = 0.7  # on the focus, where the next posterior is going to be narrower anyway
+
+
+@dataclass(frozen=True)
+class Placed:
+    proposal: Proposal
+    calls: int  # of the simulator, to look for periodic parameters
+
+
+@dataclass(frozen=True)
+class Placement:
+    focus: float | None  # its width, in units of the posterior's
+    always_focused: bool  # at every k, or only at k = 1
+    until_settled: bool = False  # whether the schedule goes on until the posterior stops shrinking
+    budgeted: bool = False
+
+    def around(self, posterior: "Truncated", before: Step, step: Step, like: Requests) -> Placed:
+        """For `step`, with calls `like` those, after the round `before` found `posterior`."""
+        prior, width, made = like.simulator.prior, self.focus, calls.made()
+        samples, bound = with_images(like.simulator, like.fraction, posterior.flat, posterior.bound)
+        made = calls.made() - made
+        if width is None or not (step.k == 1 or self.always_focused):
+            return Placed(Proposal(prior, bound), made)
+        starved = self.budgeted and posterior.contraction > SETTLED * width
+        narrower = self.always_focused and self.until_settled and (before.k > step.k or starved)
+        focus = FocusMixture.around(samples, width * (REGROWTH if step.repeat else 1), prior)
+        if focus and narrower and not step.repeat:
+            focus = focus.tightened(max(_TIGHTER, 1.2 / width))
+        return Placed(
+            Proposal(prior, bound.scaled(_ROOM if self.always_focused else 1), focus), made
+        )

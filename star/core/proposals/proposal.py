@@ -1,0 +1,154 @@
+"""A round's proposal: the true prior inside a bound, thinned towards the previous posterior."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+
+from star.core.proposals.bound import Bound
+from star.core.proposals.focus import FocusMixture
+from star.core.proposals.modes import split_modes
+from star.core.whitening import Whitening
+from star.errors import InferenceError
+from star.problem.priors.prior import Prior
+from star.problem.priors.spikes import Spike, spikes
+
+MOST_BOUNDARY_MASS = 0.01  # Above this `boundary_mass`, the bound may be cutting the posterior.
+BOUNDARY = 0.9  # of the bound's radius
+_BATCH = 20_000
+_LEAST_ACCEPTANCE = 1e-4
+_CELL = 0.01  # of the bound's half-thickness: the width over which a spike of the prior is averaged
+
+# Gives a batch of candidates, and the log of the target over their density up to a constant.
+_Envelope = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
+_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """With no `bound`, it is the prior itself. A `focus` thins its draws."""
+
+    prior: Prior
+    bound: Bound | None = None
+    focus: FocusMixture | None = None
+
+    def contains(self, theta: np.ndarray) -> np.ndarray:
+        inside = np.isfinite(self.prior.log_prob(theta))
+        return inside if self.bound is None else inside & self.bound.contains(theta)
+
+    def log_correction(self, theta: np.ndarray) -> np.ndarray:
+        """Turns a log posterior under `sample`'s density into one under the true prior."""
+        correction = 0.0 if self.focus is None else self.focus.log_correction(theta)
+        return np.where(self.contains(theta), correction, -np.inf)
+
+    def mode(self, theta: np.ndarray) -> np.ndarray:
+        """The number of the separate part that `theta` [..., d] lies in."""
+        return self.focus.mode(theta) if self.focus else np.zeros(theta.shape[:-1], int)
+
+    def radius(self, theta: np.ndarray) -> np.ndarray:
+        """How far out `theta` lies: beyond `BOUNDARY`, it is close to where truncation cuts.
+
+        The prior's own limits play no part, so a posterior piled against one is not flagged.
+        """
+        radius = np.zeros(theta.shape[:-1]) if self.bound is None else self.bound.radius(theta)
+        if self.focus is not None:
+            radius = np.maximum(radius, BOUNDARY * self.focus.relative_radius(theta))
+        return radius
+
+    def boundary_mass(self, theta: np.ndarray) -> float:
+        """The share of the posterior draws `theta` that lie near the boundary."""
+        return float(np.mean(self.radius(theta) > BOUNDARY))
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws [n, d], by rejection from whichever envelope accepts most.
+
+        Unlike a Markov chain, this needs no thinning and cannot miss a separate ellipsoid.
+        """
+        if self.bound is None:
+            return self.prior.sample(n, rng)
+        envelopes = [self._from_prior, self._from_bound] + [self._from_focus] * bool(self.focus)
+        trials = [(*_acceptance(envelope(rng)[1]), envelope) for envelope in envelopes]
+        rate, ceiling, envelope = max(trials, key=lambda trial: trial[0])
+        if rate < _LEAST_ACCEPTANCE:
+            raise InferenceError(
+                "The bound holds almost none of the prior: the catalogue may lie far outside "
+                "what the prior allows"
+            )
+        return _reject(envelope, ceiling, n, rng)
+
+    def log_volume(self, rng: np.random.Generator) -> float:
+        """ln of the volume of the bound within the prior's limits, by Monte Carlo."""
+        assert self.bound is not None
+        inside = np.isfinite(self.prior.log_prob(self.bound.uniform(_BATCH, rng))).sum()
+        return self.bound.log_summed_volume + float(np.log(max(inside, 1) / _BATCH))
+
+    def _from_prior(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        theta = self.prior.sample(_BATCH, rng)
+        return theta, np.where(self.contains(theta), self._log_kept(theta), -np.inf)
+
+    def _from_bound(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        assert self.bound is not None
+        theta = self.bound.uniform(_BATCH, rng)
+        change = sum(spike.settle(theta, rng) for spike in self._spikes)
+        log_ratio = self.prior.log_prob(theta) + self._log_kept(theta) + change
+        return theta, np.where(self.bound.contains(theta), log_ratio, -np.inf)
+
+    def _from_focus(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        assert self.focus is not None
+        theta, active = self.prior.sample(_BATCH, rng), self.focus.active
+        alone = np.repeat(theta[:1], _BATCH, 0)  # The other blocks' densities are then constant.
+        theta[:, active], change = self.focus.sample(_BATCH, rng), np.zeros(_BATCH)
+        if cells := [spike for spike in self._spikes if spike.index in active]:
+            change -= self._log_kept(theta)
+            change += sum(spike.settle(theta, rng) for spike in cells)
+            change += self._log_kept(theta)
+        alone[:, active] = theta[:, active]
+        return theta, np.where(self.contains(theta), self.prior.log_prob(alone) + change, -np.inf)
+
+    @cached_property
+    def _spikes(self) -> list[Spike]:
+        assert self.bound is not None
+        thickness = 1 / np.linalg.norm(np.linalg.inv(self.bound.factors), axis=1).max(0)
+        return spikes(self.prior, _CELL * thickness)
+
+    def _log_kept(self, theta: np.ndarray) -> np.ndarray | float:
+        return 0.0 if self.focus is None else self.focus.log_kept(theta)
+
+
+def _acceptance(log_ratio: np.ndarray) -> tuple[float, float]:
+    ceiling = max(float(log_ratio.max()), -1e300)
+    return float(np.exp(log_ratio - ceiling).sum() / _BATCH), ceiling
+
+
+def _reject(envelope: _Envelope, ceiling: float, n: int, rng: np.random.Generator) -> np.ndarray:
+    kept: list[np.ndarray] = []
+    while sum(map(len, kept)) < n:
+        theta, log_ratio = envelope(rng)
+        if log_ratio.max() > ceiling:  # The earlier draws were accepted too readily.
+            kept, ceiling = [], log_ratio.max() + 0.2
+        kept.append(theta[rng.random(len(theta)) < np.exp(log_ratio - ceiling)])
+    return np.concatenate(kept)[:n]
+
+
+def contraction(proposal: Proposal, posterior: np.ndarray, rng: np.random.Generator) -> float:
+    """The most by which `proposal` is wider than a mode of `posterior` [n, d], in any direction."""
+    draws, focus, ratios = proposal.sample(_DRAWS, rng), proposal.focus, []
+    for mode in split_modes(posterior):
+        pair, allowance = [mode.copy(), draws.copy()], 1.0
+        if focus:  # In the straight coordinates of the part that holds this mode.
+            part = int(np.bincount(focus.mode(mode)).argmax())
+            allowance = focus.parts[part].allowance
+            own = focus.mode(draws) == part
+            pair[1] = pair[1][own] if own.sum() > 4 * draws.shape[1] else pair[1]
+            for x in pair:
+                z = focus.parts[part].frame.forward(x[:, focus.active])
+                x[:, focus.active] = z.clip(-10, 10)
+        radii = np.linalg.norm(Whitening.fit(pair[0]).forward(pair[0]), axis=1)
+        pair[0] = pair[0][radii <= np.quantile(radii, 0.995)]  # Stray draws would rule the rest.
+        narrow, wide = (np.atleast_2d(np.cov((x / pair[1].std(0)).T)) for x in pair)
+        ratios.append(
+            eigh(wide, narrow + 1e-12 * np.eye(len(wide)), eigvals_only=True)[-1] / allowance**2
+        )
+    return float(np.sqrt(max(ratios)))

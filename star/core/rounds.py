@@ -1,0 +1,31 @@
+"""A round: what it is to be, and what came of it.
+
+A stage is one reduction factor k. A round is one pass of simulating, training, sampling and
+truncating inside a stage.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from star.core.estimation import Trained
+    from star.core.simulations import Simulations
+    from star.core.training_set import TrainingSet
+    from star.core.truncation import Truncated
+
+
+@dataclass(frozen=True)
+class Step:
+    k: int
+    last: bool = False
+    repeat: bool = False  # because the posterior before it pressed against its bound
+
+
+@dataclass(frozen=True)
+class Round:
+    index: int  # from 1
+    step: Step
+    simulations: "Simulations"
+    pairs: "TrainingSet"
+    network: "Trained"
+    truncation: "Truncated"

@@ -1,0 +1,77 @@
+"""Which round comes next (section 2.3.2).
+
+After the rounds of the stage k = 1 comes one last round, which gives the result. The paper's
+2 + 2 + 3 is thus `rounds: 2`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from star.core.options import Schedule
+from star.core.rounds import Round, Step
+
+if TYPE_CHECKING:
+    from star.core.bank import Bank
+
+# A round's contraction is its proposal's width over its posterior's. In units of the focus's width:
+SETTLED = 1.7  # Below this, the last round follows.
+_FAR_TOO_WIDE = 3.0  # Above this, the last round has found something new, and is run again.
+_USUAL_FOCUS = 2.2
+
+
+@dataclass(frozen=True)
+class Scheduler:
+    """It stops after the stage `until_k`."""
+
+    options: Schedule
+    until_k: int = 1
+    most_last_rounds: int = 3
+
+    def next(self, rounds: Sequence[Round], bank: "Bank") -> Step | None:
+        """The step after the finished `rounds`, as far as `bank` can serve it. None is the end."""
+        step = bank.admit(self.wanted(rounds, bank.has_spare(rounds)), rounds)
+        return step if step and step.k >= self.until_k else None
+
+    def wanted(self, rounds: Sequence[Round], spare: bool = True) -> Step | None:
+        """With no calls to `spare`, no round is repeated and no automatic stage is drawn out."""
+        options, steps = self.options, self.planned()
+        if not rounds:
+            return steps[0]
+        done, latest, found = [r.step for r in rounds], rounds[-1].step, rounds[-1].truncation
+        if spare and found.pressed and sum(step.repeat for step in done) < options.extra_rounds:
+            return Step(latest.k, latest.last, repeat=True)
+        if latest.last:
+            again = spare and options.until_settled and self.too_wide(rounds[-1])
+            room = sum(step.last for step in done) < self.most_last_rounds
+            return Step(1, last=True) if again and room else None
+        ahead = [step for step in steps if step.k < latest.k or step.last]
+        taken = sum(step.k == latest.k and not step.repeat for step in done)
+        before = rounds[-2].truncation.log_volume if len(rounds) > 1 else math.inf
+        stalled = options.auto and before - found.log_volume < math.log(options.least_shrink)
+        if options.until_settled and options.rounds_k1 is None:
+            stalled = found.contraction < SETTLED * self._focus or not spare
+            ahead = ahead if spare else [step for step in ahead if step.k > 1 or step.last]
+        stalled = stalled or (options.auto and not spare)
+        return ahead[0] if stalled or taken >= steps.count(Step(latest.k)) else Step(latest.k)
+
+    def planned(self) -> list[Step]:
+        """Every round, if none is repeated; for an automatic schedule, the most there can be."""
+        options = self.options
+        counts = (
+            [options.most_rounds] * len(options.k) if options.auto else options.rounds_per_stage
+        )
+        if options.until_settled:
+            at_one = options.most_rounds if options.rounds_k1 is None else options.rounds_k1
+            counts = [*[1] * (len(counts) - 1), at_one]
+        steps = [Step(k) for k, count in zip(options.k, counts, strict=True) for _ in range(count)]
+        return [*steps, Step(1, last=True)]
+
+    def too_wide(self, round: Round) -> bool:
+        """Whether its proposal was far wider than its posterior called for."""
+        return round.truncation.contraction > _FAR_TOO_WIDE * self._focus
+
+    @property
+    def _focus(self) -> float:
+        return self.options.focus or _USUAL_FOCUS

@@ -1,1 +1,0 @@
-"""Posterior sampling, ellipsoid bounds and the constrained prior."""

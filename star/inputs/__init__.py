@@ -1,0 +1,1 @@
+"""From settings, files or Python objects to a problem: a simulator and a catalogue."""

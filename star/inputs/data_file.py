@@ -1,0 +1,84 @@
+"""From the data file to the catalogue that a run stores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from star.console import say, warn
+from star.errors import CatalogueError, ConfigError
+from star.io.catalogue import Catalogue, read_catalogue
+from star.io.partial import complete_rows, present
+from star.problem.cuts import Selection
+from star.problem.schema.column import Column
+from star.settings import Settings
+
+
+@dataclass
+class DataFile:
+    """`read` comes first. It sets `catalogue`, and `select` then replaces that."""
+
+    path: Path
+    settings: Settings
+    lenient: bool = False  # whether gaps and text are kept
+
+    def read(self, columns: Sequence[str], optional: Sequence[str] = ()) -> dict[str, np.ndarray]:
+        settings = self.settings
+        chosen = {name: settings.columns.get(name) for name in columns}
+        further = present(self.path, chosen, [name for name in optional if name not in chosen])
+        twins = {source: name for name, source in chosen.items() if source in further}
+        chosen |= {name: name for name in further if name not in twins}
+        read = read_catalogue(
+            self.path,
+            chosen,
+            settings.drop_missing,
+            settings.sentinels,
+            empty=True,
+            lenient=self.lenient,
+        )
+        for note in read.notes:
+            warn(note)
+        self.catalogue = self._read = read
+        self._kept = np.ones(len(read.values), bool)
+        table = dict(zip(chosen, read.values.T, strict=True))
+        return table | {source: table[name] for source, name in twins.items()}
+
+    def select(self, selection: Selection, columns: Sequence[str]) -> None:
+        """Keep `columns` of the rows that `selection` does not drop, and say what went."""
+        for reason, rows, asked in selection.drops:
+            count = int((rows & self._kept).sum())
+            self._kept = self._kept & ~rows
+            lost = f"{count:,} object{'s' * (count != 1)} {reason}"
+            if asked:
+                say(f"Dropped {lost}")
+            elif count:
+                warn(f"dropped {lost}")
+        if len(self._kept) and not self._kept.any():
+            raise CatalogueError(f"{self.path}: all {len(self._kept):,} objects were dropped")
+        if not self._kept.all():
+            say(f"Kept {self._kept.sum():,} of {len(self._kept):,} objects")
+        for name in set(columns) - set(selection.table):
+            raise ConfigError(f"simulator: its select_from_file returns no column {name}")
+        values = np.column_stack([selection.table[name] for name in columns])[self._kept]
+        sources = {name: self._read.sources.get(name, "other columns") for name in columns}
+        values = values.astype(float)
+        kept = {
+            name: Column(numbers, unit=self._unit(name, selection.table[name]))
+            for name, numbers in zip(columns, values.T, strict=True)
+        }
+        self.catalogue = Catalogue(values, sources, self._read.notes, kept)
+
+    def _unit(self, name: str, selected: np.ndarray) -> str | None:
+        """The file's, if the column is as it was read."""
+        read = self._read.columns.get(name)
+        same = read is not None and np.array_equal(np.asarray(read.numbers), selected)
+        return read.unit if read is not None and same else None
+
+    def rows(self) -> np.ndarray:
+        """Which of the file's rows are in `catalogue`."""
+        if not (self.settings.drop_missing and self.path.is_file() and len(self._kept)):
+            return self._kept
+        rows = complete_rows(self.path, self._read.sources, self.settings.sentinels)
+        rows[np.flatnonzero(rows)] = self._kept
+        return rows

@@ -1,1 +1,0 @@
-"""What the user states: priors, groups and the simulator."""

@@ -1,1 +1,0 @@
-"""The method: the schedule, and each round's simulation, training and truncation."""

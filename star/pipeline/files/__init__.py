@@ -1,1 +1,0 @@
-"""The rounds of a run on catalogues that were simulated beforehand."""

@@ -1,0 +1,149 @@
+"""Priors over named parameters: a product of factors, cut by constraints."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from star.console import warn
+from star.errors import ConfigError
+from star.problem.priors.constraints import allowed_draws, half_spaces, joined, parse_constraints
+from star.problem.priors.entries import parse, plain
+from star.problem.priors.factors import Factor, Normal
+from star.problem.priors.gaussian_mixture import Mixture
+from star.problem.priors.named_normal import aligned
+from star.problem.priors.nuisance import Nuisance, inferred_part
+from star.seeding import stream
+
+
+class Prior:
+    """The prior written in the `prior`, `fixed`, `constraints` and `nuisance` of a config.
+
+    `names` are the inferred parameters, in the order of the last axis of every `theta`.
+
+    >>> prior = Prior({"a": {"uniform": [0, 1]}, "b": {"normal": [0, 2]}}, fixed={"b": 3})
+    >>> prior.names, prior.named(np.array([0.5]))
+    (('a',), {'a': 0.5, 'b': 3.0})
+    """
+
+    def __init__(
+        self,
+        spec: Mapping[str, Any],
+        fixed: Mapping[str, float] | None = None,
+        constraints: Sequence[str] = (),
+        nuisance: Sequence[str] = (),
+    ) -> None:
+        self.spec = {k: aligned(k, plain(k, e), warn) for k, e in spec.items() if e is not None}
+        self.fixed = {name: float(value) for name, value in (fixed or {}).items()}
+        self.constraints = tuple(constraints)
+        stated = {key: parse(key, entry) for key, entry in self.spec.items()}
+        every = _checked_names([name for factor in stated.values() for name in factor.names])
+        for name in set(self.fixed) - set(every):
+            raise ConfigError(f"fixed.{name}: not one of the parameters {', '.join(every)}")
+        for name in set(nuisance) - {*every, *stated}:
+            raise ConfigError(f"nuisance: {name} is not one of the parameters {', '.join(every)}")
+        hidden = {n for key in nuisance for n in ([key] if key in every else stated[key].names)}
+        self.nuisance = tuple(name for name in every if name in hidden - set(self.fixed))
+        free = [
+            factor.given(self.fixed) if isinstance(factor, Normal | Mixture) else factor
+            for factor in stated.values()
+            if not set(factor.names) <= set(self.fixed)
+        ]
+        self.factors = [inferred_part(f, hidden) for f in free if not set(f.names) <= hidden]
+        _check_inferable(self.factors)
+        self.names = tuple(name for factor in self.factors for name in factor.names)
+        self.lower = np.concatenate([factor.lower for factor in self.factors])
+        self.upper = np.concatenate([factor.upper for factor in self.factors])
+        conditions = parse_constraints(constraints, every, self.fixed)
+        self._nuisance = Nuisance(self.nuisance, free, conditions)
+        self.conditions = [c for c in conditions if c.names <= set(self.names)]
+        self._tighten_limits()
+        if conditions:  # Those that leave nothing are refused here.
+            self.completed(self.named(self.sample(20, stream(0, "constraints"))[0]), 0)
+
+    @property
+    def blocks(self) -> list[np.ndarray]:
+        """The parameters' indices, in groups that are independent of each other."""
+        groups = joined([set(factor.names) for factor in self.factors], self.conditions)
+        indices = sorted(sorted(map(self.names.index, group)) for group in groups)
+        return [np.array(block) for block in indices]
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Independent draws, [n, d]."""
+
+        def draw(factors: list[Factor], count: int) -> dict[str, np.ndarray]:
+            pairs = (zip(f.names, f.sample(count, rng).T, strict=True) for f in factors)
+            return {name: x for pair in pairs for name, x in pair}
+
+        values: dict[str, np.ndarray] = {}
+        for block in self.blocks:
+            names = {self.names[i] for i in block}
+            own = partial(draw, [factor for factor in self.factors if factor.names[0] in names])
+            conditions = [c for c in self.conditions if c.names <= names]
+            values |= allowed_draws(own, conditions, self.fixed, n) if conditions else own(n)
+        return np.column_stack([values[name] for name in self.names])
+
+    def log_prob(self, theta: np.ndarray) -> np.ndarray:
+        """The log density of `theta` [..., d] up to a constant."""
+        edges = np.cumsum([len(factor.names) for factor in self.factors])[:-1]
+        parts = zip(self.factors, np.split(theta, edges, axis=-1), strict=True)
+        inside = ((theta >= self.lower) & (theta <= self.upper)).all(-1)
+        for condition in self.conditions:
+            values = dict(zip(self.names, np.moveaxis(theta, -1, 0), strict=True))
+            inside = inside & condition.holds(values | self.fixed)
+        return np.where(inside, sum(factor.log_prob(x) for factor, x in parts), -np.inf)
+
+    def broken(self, values: Mapping[str, float]) -> list[str]:
+        """The constraints that fail at `values`, which name every inferred parameter."""
+        return [c.text for c in self.conditions if not c.holds(self.fixed | dict(values))]
+
+    def named(self, theta: np.ndarray) -> dict[str, float]:
+        """One point [d] by name, with the fixed parameters."""
+        return dict(zip(self.names, theta.tolist(), strict=True)) | self.fixed
+
+    def completed(self, theta: Mapping[str, float], seed: int) -> Mapping[str, float]:
+        """All that a simulator is given in the call with `seed`: `theta`, and nuisance draws."""
+        if not self.nuisance:
+            return theta
+        drawn = self._nuisance.draw(theta, stream(seed, "nuisance"))
+        return {**theta, **{name: drawn[name] for name in self.nuisance if name not in theta}}
+
+    def _tighten_limits(self) -> None:
+        """A linear constraint on one parameter is a limit, which networks and plots respect."""
+        linear = half_spaces(self.conditions, self.names, self.fixed)
+        for slope, level in zip(*linear, strict=True):
+            if np.count_nonzero(slope) == 1:
+                i = int(np.flatnonzero(slope)[0])
+                limits, keep = (self.upper, min) if slope[i] > 0 else (self.lower, max)
+                limits[i] = keep(limits[i], level / slope[i] + 0.0)
+
+
+def check_name(key: str, name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w*", str(name), re.ASCII) or name in ("chain", "draw"):
+        raise ConfigError(
+            f"{key}.{name}: a name is a letter, then letters, digits or underscores; "
+            "'chain' and 'draw' are taken"
+        )
+
+
+def _checked_names(names: list[str]) -> list[str]:
+    for name in names:
+        if names.count(name) > 1:
+            raise ConfigError(
+                f"prior.{name}: the parameter has two priors; drop one, as with prior.{name}=null"
+            )
+        check_name("prior", name)
+    return names
+
+
+def _check_inferable(factors: list[Factor]) -> None:
+    if not factors:
+        raise ConfigError("prior: no parameter is left free")
+    for name in (factor.names[0] for factor in factors if getattr(factor, "discrete", False)):
+        raise ConfigError(
+            f"prior.{name}: a discrete parameter cannot be inferred as such. List it under "
+            "`nuisance` to average over it. Or give it a continuous prior such as uniform: [0, 3], "
+            f"use int({name}) in the simulator, and report it with derived: floor({name})"
+        )

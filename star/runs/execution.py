@@ -1,0 +1,188 @@
+"""One pass through the core's loop, reported on the console and followed by the closing checks."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from star.checks.predictive import closing_misfit
+from star.checks.sharpness import lost_information
+from star.compute.dispatch import Processes
+from star.compute.process_group import ProcessGroup
+from star.compute.threads import one_thread
+from star.compute.tracking import Tracker
+from star.compute.trainer import LightningTrainer
+from star.compute.workers import stopped_on_error
+from star.config.method import bank_options, method_of, pattern
+from star.config.sizes import plan
+from star.console import progress, say
+from star.core.bank import Bank, SimulatorBank
+from star.core.estimation import Epoch
+from star.core.loop import star_nre
+from star.core.method import Method
+from star.core.rounds import Round, Step
+from star.core.runtime import Observer
+from star.core.schedule import Scheduler
+from star.core.simulations import Simulations
+from star.errors import InferenceError
+from star.inputs.problem import Problem
+from star.problem.simulator import given_columns
+from star.runs.archives import memory_archive
+from star.runs.preflight import announce, check_plausible, preflight
+from star.samples import Samples
+from star.seeding import stream
+from star.settings import Settings
+from star.store.cache import TimedCache
+from star.store.fingerprint import digest
+from star.store.formats import encode
+from star.store.memory import MemoryRun
+from star.store.records import Record, round_record
+from star.store.results import versions
+
+
+class ConsoleObserver(Observer):
+    progress = staticmethod(progress)
+
+    def say(self, text: str) -> None:
+        say(f"  {text}")
+
+
+@dataclass(kw_only=True)
+class Execution(ConsoleObserver):
+    """`records` are the entries of `run.json` for the finished `rounds`."""
+
+    settings: Settings
+    problem: Problem
+    method: Method
+    bank: Bank
+    scheduler: Scheduler
+    cache: TimedCache
+    ranks: ProcessGroup
+    tracker: Tracker
+    records: list[Record]
+    rounds: list[Round] = field(default_factory=list)
+    _step: Step = field(default_factory=lambda: Step(1))
+
+    def run(self) -> None:
+        trainer = LightningTrainer(
+            self.settings.trainer, self.ranks, self.cache.checkpoint, self._log
+        )
+        parts = self.bank, self.scheduler, self.method, trainer, self.cache
+        try:
+            star_nre(self.problem.catalogue, *parts, self)
+        except InferenceError as error:  # Data that the simulator cannot make are a common cause.
+            if self.rounds and (misfit := self.misfit()):
+                self.stopped(misfit)
+                raise InferenceError(f"{error}. The likely cause: {misfit}") from error
+            raise
+        if (last := self.rounds[-1]).step.last:
+            inputs = last.network, last.simulations, last.pairs.succeeded
+            self.records[-1]["lost_information"] = self.cache(
+                "sharpness", lost_information, *inputs
+            )
+
+    def drawn(self, index: int, step: Step, simulations: Simulations) -> None:
+        if index == 1 and not self.is_plausible():
+            check_plausible(self.problem, step.k, simulations)
+        self._step = step
+        note = ", the last" * step.last + ", repeated in a larger bound" * step.repeat
+        say(f"Round {index} (k = {step.k}{note})")
+
+    def finished(self, round: Round) -> None:
+        self._log(round.network.history)
+        self.rounds.append(round)
+        self.records.append(round_record(round, self.cache.latest))
+        self.tracker.round(self.records[-1])
+        self.say(self.progress_line())
+
+    def is_plausible(self) -> bool:
+        """Whether the catalogue has been compared with the first round's simulations already."""
+        return False
+
+    def stopped(self, misfit: str) -> None:
+        """The run cannot go on, and this is the likely cause."""
+
+    def progress_line(self) -> str:
+        record, seconds = self.records[-1], self.records[-1]["seconds"]
+        training = (
+            f"simulated in {seconds['simulating']:.0f} s, trained in {seconds['training']:.0f} s"
+        )
+        sampling = f"sampled in {seconds['sampling']:.0f} s"
+        parts = [
+            "network reused" if self.cache.latest["network"].reused else training,
+            "samples reused" if self.cache.latest["truncation"].reused else sampling,
+            f"validation loss {record['validation_loss']:.3f}",
+            f"ln volume of the bound {record['log_volume']:.1f}",
+        ]
+        return "; ".join(parts)
+
+    def misfit(self) -> str | None:
+        """What the posterior predictive check finds, under the latest finished posterior."""
+        latest, simulator = self.rounds[-1], self.problem.simulator
+        samples = Samples(simulator.prior.names, latest.truncation.chains)
+        source = latest.simulations, pattern(simulator, self.settings), self.bank.may_call
+        rng = stream(self.settings.seed, "misspecification")
+        return closing_misfit(self.problem.catalogue, samples, *source, rng)
+
+    def _log(self, history: list[Epoch]) -> None:
+        groups = self.method.parts(self._step).estimator.architecture.groups
+        self.tracker.epochs(len(self.rounds) + 1, self._step.k, groups, history)
+
+
+def prepared(settings: Settings, problem: Problem) -> tuple[Settings, Method]:
+    """The settings with nothing left at `auto`, and the method that they state."""
+    settings = plan(settings, problem.simulator, len(problem.catalogue))
+    method = method_of(settings, problem.simulator.prior, len(problem.catalogue))
+    method.last.embedder.check(len(problem.simulator.columns))
+    return settings, method
+
+
+def new_manifest(settings: Settings, problem: Problem, command: str) -> dict[str, Any]:
+    """`run.json` before the first round. `command` is what a user would type to go on."""
+    return {
+        "command": command,
+        "settings": settings.model_dump(mode="json"),
+        "versions": versions(),
+        "simulator": problem.simulator_digest,
+        "catalogue": digest(problem.catalogue),
+        "columns": list(problem.simulator.columns),
+        "given": list(given_columns(problem.simulator)),
+        "truth": problem.truth,
+        "rounds": [],
+        "result": None,
+    }
+
+
+def train_in_memory(
+    settings: Settings, problem: Problem, command: str, ranks: ProcessGroup
+) -> MemoryRun:
+    """Every round up to the end of `settings.stage`, with no file read or written."""
+    (settings, method), cache = prepared(settings, problem), TimedCache()
+    workers = Processes(settings.workers, ranks)
+    with stopped_on_error(), one_thread():
+        preflight(problem, settings, workers)
+        announce(problem, settings, workers)
+        archive, manifest = (
+            memory_archive(problem, settings, workers),
+            new_manifest(settings, problem, command),
+        )
+        execution = Execution(
+            settings=settings,
+            problem=problem,
+            method=method,
+            bank=SimulatorBank(
+                **bank_options(problem.simulator, settings), archive=archive, cache=cache
+            ),
+            scheduler=Scheduler(settings.schedule, settings.stage.k),
+            cache=cache,
+            ranks=ranks,
+            tracker=Tracker(),
+            records=manifest["rounds"],
+        )
+        execution.run()
+        last = execution.rounds[-1]
+        manifest["result"] = {"misfit": execution.misfit() if last.step.last else None}
+    manifest["calls"] = execution.bank.calls()
+    arrays = {("truncation", r.index): encode("truncation", r.truncation) for r in execution.rounds}
+    arrays["network", last.index] = encode("network", last.network)
+    pairs = [shard.load() for shard in last.pairs.shards]
+    return MemoryRun(Path(), manifest, problem.catalogue, arrays, list(pairs))

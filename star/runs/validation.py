@@ -1,0 +1,223 @@
+"""Running every check on a finished run, with simulations that training never saw."""
+
+import contextlib
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from star.checks.boundary import check_truncation
+from star.checks.calibration import check_coverage, check_ranks
+from star.checks.chains import check_agreement, check_sampler
+from star.checks.check import Check, misfit_verdict, with_covariates
+from star.checks.column_kinds import given_indices
+from star.checks.consistency import Comparison, check_consistency
+from star.checks.held_out import HeldOut, infer_all
+from star.checks.parts import Parts
+from star.checks.predictive import (
+    check_misspecification,
+    check_without_calls,
+    pooled_from,
+    predictive,
+)
+from star.checks.sharpness import sharpness
+from star.compute.cluster import connected
+from star.compute.dispatch import Processes
+from star.compute.threads import one_thread
+from star.config.method import pattern
+from star.console import warn
+from star.core.archive import Archive
+from star.core.posterior import Posterior
+from star.core.requests import Requests
+from star.core.runtime import Workers
+from star.core.sampling.ancestral import WeightedDraws, draw
+from star.core.simulations import Simulations
+from star.inputs.problem import Problem
+from star.io.arrays import write_json
+from star.plots.checks import check_figure
+from star.plots.saving import save_figure
+from star.problem import calls
+from star.runs.archives import disk_archive, memory_archive
+from star.runs.files.problem import FilesProblem
+from star.runs.files.testing import tests_from_files
+from star.samples import Samples
+from star.seeding import stream
+from star.settings import Settings
+from star.store.fingerprint import digest
+from star.store.folder import Run
+from star.store.formats import stored_proposal
+from star.store.memory import MemoryRun
+
+_DRAWS, _DRAWS_EACH = 300, 20  # for each test set: at least, and for each parameter
+_FRESH_DRAWS = 10_000
+_PROBES = 8
+
+
+@dataclass(frozen=True)
+class _Effort:
+    sets: int
+    replicates: int  # With none, the test sets stand in for them.
+    embedding_calls: int | None
+
+    @classmethod
+    def within(cls, budget: int | None, sets: int, replicates: int) -> "_Effort":
+        if budget is None:
+            return cls(sets, replicates, None)
+        left = budget - _PROBES
+        embedding_calls = min(left // 8, 400)
+        sets = min(sets, left - embedding_calls)
+        replicates = min(
+            replicates, left - embedding_calls - sets - 400
+        )  # So many lay out the cells.
+        return cls(sets, replicates if replicates >= 400 else 0, embedding_calls)
+
+
+def validate(
+    run: Run, problem: Problem, settings: Settings, sets: int = 1000, replicates: int = 2000
+) -> list[Check]:
+    """Write `validation.json` and a plot for each check, in at most `settings.simulations` calls.
+
+    A run with no folder keeps the findings in its manifest instead. One that a misfit stopped
+    cannot pass, and gets only the check that shows where it lies.
+    """
+    calls.restart()
+    if problem.simulator_digest != run.manifest["simulator"]:
+        warn("The simulator's code has changed since training. The checks use today's.")
+    effort = _Effort.within(settings.simulations, sets, replicates)
+    posterior = run.posterior() if run.finished else run.samples(run.rounds[-1])
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(connected(settings.cluster, run.folder))
+        stack.enter_context(one_thread())
+        workers = Processes(settings.workers)
+        if isinstance(problem, FilesProblem):
+            simulations = tests_from_files(run, problem, settings, sets, workers)
+            effort = _Effort(len(simulations.requests), 0, 0)
+        else:
+            archive = memory_archive(problem, settings, workers)
+            if not isinstance(run, MemoryRun):
+                scratch = tempfile.TemporaryDirectory(prefix=".test-sets-", dir=run.folder)
+                folder = Path(stack.enter_context(scratch))
+                archive = disk_archive(problem, settings, workers, folder, folder)
+            simulations = _fresh_tests(run, problem, posterior, settings, effort, archive)
+        checks = _checks(run, problem, posterior, settings, effort, simulations)
+    content: dict[str, Any] = {
+        "passed": run.finished and all(check.passed for check in checks),
+        **misfit_verdict(checks),
+        "posterior": digest(posterior.chains),
+        "seed": settings.seed,
+        "test_sets": effort.sets,
+        "calls": 0 if isinstance(problem, FilesProblem) else calls.made(),
+        "checks": [check.facts() | {"plot": None} for check in checks],
+    }
+    if isinstance(run, MemoryRun):
+        run.manifest["validation"] = content
+        return checks
+    for check, facts in zip(checks, content["checks"], strict=True):
+        figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
+        if figure is not None:
+            facts["plot"] = f"validation/{check.name}.png"
+            save_figure(figure, run.folder / facts["plot"])
+    write_json(run.folder / "validation.json", content)
+    return checks
+
+
+def _fresh_tests(
+    run: Run,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    effort: _Effort,
+    archive: Archive,
+) -> Simulations:
+    """Test sets from the last round's proposal; for a run that stopped, from its posterior."""
+    rng, like = stream(settings.seed, "test sets"), pattern(problem.simulator, settings)
+    proposal = stored_proposal(run.stored("network", run.rounds[-1]), run.prior)
+    if run.finished:
+        requests = like.alike(proposal.sample(effort.sets, rng), rng)
+    else:
+        requests = predictive(like, posterior, 0 if effort.replicates else effort.sets, rng)
+    requests = archive.filled(requests, needed=effort.embedding_calls is not None)
+    return Simulations(
+        proposal, requests, archive, int(rng.integers(2**63)), effort.embedding_calls
+    )
+
+
+def _checks(
+    run: Run,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    effort: _Effort,
+    simulations: Simulations,
+) -> list[Check]:
+    rng, like = stream(settings.seed, "validation"), pattern(problem.simulator, settings)
+    data, workers = (problem.catalogue, posterior), simulations.workers
+
+    def fit() -> Check:
+        if effort.replicates:
+            return check_misspecification(like, *data, effort.replicates, workers, rng)
+        return check_without_calls(simulations.requests, *data, workers, rng)
+
+    if not run.finished:
+        return [fit()]
+    model = run.model(settings.trainer.accelerator)
+    typical = (
+        predictive(like, posterior, 400, rng)
+        if effort.embedding_calls is None
+        else simulations.requests
+    )
+    parts = parts_of(problem, typical, workers)
+    requests, features = simulations.requests.measured(
+        parts.features, workers, "parts of test sets"
+    )
+    simulations = replace(simulations, requests=requests)
+    checks = _network_checks(model, problem, posterior, settings, simulations, parts, features, rng)
+    return [*checks, with_covariates(fit(), checks)]
+
+
+def _network_checks(
+    model: Posterior,
+    problem: Problem,
+    posterior: Samples,
+    settings: Settings,
+    simulations: Simulations,
+    parts: Parts,
+    features: list[np.ndarray],
+    rng: np.random.Generator,
+) -> list[Check]:
+    """`features` are those of the `parts` of each test set."""
+    requests, truth = simulations.requests, simulations.requests.theta
+    count, candidates = max(_DRAWS, _DRAWS_EACH * truth.shape[1]), settings.network.candidates
+    tests = infer_all(model, requests, count, candidates, simulations.workers, rng)
+    draws, weights = tests.draws.theta, tests.training_weights(model)
+    observed = model.describe([problem.catalogue])
+    fresh = draw(model, observed, _FRESH_DRAWS, candidates, rng)
+    rows = np.vstack([parts.features(problem.catalogue), *features])
+    answers = np.vstack([training_means(model, fresh), training_means(model, tests.draws)])
+    comparison = Comparison.of(parts.parts, rows, answers / posterior.flat.std(0))
+    return [
+        check_ranks(posterior.names, truth, draws, weights, rng),
+        check_coverage(truth, draws, weights, rng),
+        check_truncation(model.proposal, posterior),
+        check_sampler(posterior),
+        check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
+        check_consistency(posterior.names, comparison),
+        sharpness(model, requests, tests, simulations, simulations.seed),
+    ]
+
+
+def parts_of(problem: Problem, typical: Requests, workers: Workers) -> Parts:
+    pooled = pooled_from(typical, problem.catalogue, workers)
+    return Parts(pooled, problem.simulator.columns, given_indices(problem.simulator))
+
+
+def training_means(model: Posterior, draws: WeightedDraws) -> np.ndarray:
+    """Posterior means [set, d] under the prior that the test sets come from.
+
+    A set with no draw inside the bound gets the mean of the draws that it has.
+    """
+    weights = HeldOut(draws, np.empty(0)).training_weights(model)
+    weights = np.where(weights.any(1, keepdims=True), weights, 1 / weights.shape[1])
+    return np.einsum("sn,snd->sd", weights, draws.theta)

@@ -1,1 +1,0 @@
-"""Fitting one round's network with Lightning, and logging it."""
