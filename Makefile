@@ -8,7 +8,7 @@ PYTEST := PYTHONPATH="$(CURDIR)/tests/startup" PYTHONDONTWRITEBYTECODE= \
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 QUICK := $(addprefix tests/,test_layers.py model/test_priors.py io features networks inference compute)
 
-.PHONY: install demo test test-quick lint
+.PHONY: install demo test test-quick lint docs
 
 install: .venv/installed
 
@@ -36,3 +36,6 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/mkdocs build --strict
