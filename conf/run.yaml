@@ -42,34 +42,34 @@ constraints: []  # Conditions between parameters, as in ["m_min < m_max"].
 nuisance: []  # Parameters that are drawn and simulated, but not inferred.
 derived: {}  # Further parameters for the results, as in derived.Ode0="1 - Om0".
 labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
-embedding: {}  # Your own in place of the network's: `_target_` and its arguments.
-estimator: {}  # The same for the estimator; see docs/own-network.md.
+embedding: {}  # Your own star.Embedding, in place of the network's: `_target_` and its arguments.
+estimator: {}  # The same for a star.Estimator; see docs/own-network.md.
 groups: null  # Auto-regressive groups, easiest first; null is one group per parameter.
 
 schedule:
   k: auto  # Reduction factor of each stage, decreasing to 1. auto: those of 50, 5, 1 that save work.
-  rounds: auto  # Rounds per stage, or a list; auto: until the posterior settles. A last one follows.
+  rounds: auto  # Rounds per stage, or a list; auto: until the posterior stops contracting. A last one follows.
   rounds_k1: null  # Replaces `rounds` for the stage k = 1.
   auto: false  # Ignore `rounds`, and leave a stage when its bound stops shrinking.
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
   most_rounds: 6  # With either kind of auto: the most rounds in a stage.
-  extra_rounds: 2  # Most rounds repeated because a posterior pressed against its bound.
-  focus: 2.2  # Thin the draws to this many posterior widths and correct for it; or null.
+  extra_rounds: 2  # Most rounds repeated because a posterior reached its proposal's boundary.
+  focus: 2.2  # Width of the proposal's Gaussian weight, in posterior widths; null is no weight.
 
 training:
-  examples: auto  # Training sets per round.
-  validation: 0.1  # Further sets for validation, as a share of `examples`.
+  examples: auto  # Training pairs (parameters and catalogue) per round.
+  validation: 0.1  # Further pairs for validation, as a share of `examples`.
   epochs: auto  # Most passes over the examples; the learning rate falls to 0 over them.
   patience: auto  # Stop after this many epochs with no better validation loss.
-  batch_size: 256  # Sets per step, over all devices together.
+  batch_size: 256  # Pairs per step, over all devices together.
   contrasts: 3  # Marginal draws per joint one.
   learning_rate: 0.01  # The optimiser's, at its peak.
   weight_decay: 0.01  # The optimiser's, decoupled.
-  warm_start: true  # Start from the previous round's network, if it has the same shape. Not adaptive.
+  warm_start: true  # Start from the previous round's network, if it has the same shape. `adaptive` never does.
 
 # Settings for the last round alone; null keeps the one that the other rounds use.
 last_round:
-  examples: auto  # training.examples
+  examples: auto  # training.examples. Only auto lets the round stop early.
   epochs: null  # training.epochs
   warm_start: null  # training.warm_start
   widths: null  # network.widths

@@ -25,7 +25,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         if not path.startswith("docs/") and (ROOT / path).is_file():
             listed = path.endswith((".md", ".ipynb"))
             level = InclusionLevel.INCLUDED if listed else InclusionLevel.NOT_IN_NAV
-            files.append(File.generated(config, on_site(path), content=page(path), inclusion=level))
+            text = markdown_of(path)
+            files.append(File.generated(config, site_path(path), content=text, inclusion=level))
     return files
 
 
@@ -35,7 +36,7 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
     if page.file.generated_by and name not in PAGES.values():
         return markdown
     source = next((path for path in PAGES if PAGES[path] == name), f"docs/{name}")
-    return LINK.sub(lambda link: on_site(target(source, link[0])), markdown)
+    return LINK.sub(lambda link: site_path(target(source, link[0])), markdown)
 
 
 def target(source: str, link: str) -> str:
@@ -43,13 +44,13 @@ def target(source: str, link: str) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(source), link))
 
 
-def on_site(path: str) -> str:
+def site_path(path: str) -> str:
     if path.startswith("docs/"):
         return path.removeprefix("docs/")
     return PAGES.get(path, f"{path}.md")
 
 
-def page(path: str) -> str:
+def markdown_of(path: str) -> str:
     """The file as Markdown."""
     text, kind = read(path), path.rpartition(".")[2]
     if kind == "md":

@@ -1,4 +1,4 @@
-# How large should the classifiers be?
+# How large should the estimator's networks be?
 #     python train.py -cd sweep -cn widths
 # Only the last round changes, so the sweep simulates once, and validation losses compare too.
 defaults:

@@ -1,5 +1,5 @@
 # @package _global_
-# A tenth of the survey, about 10,000 supernovae, with less effort.
+# A tenth of the survey, about 10,000 supernovae, with less training.
 run_dir: runs/quick
 survey_fraction: 0.1
 

@@ -1,8 +1,8 @@
-# The default: features learnt from the simulations, and a mixture for each parameter.
+# The default: a learnt embedding, and an autoregressive mixture density network.
 kind: adaptive  # adaptive, pooled or deep_set.
 widths: [48, 48]  # Hidden layers of each parameter's network.
-feature_steps: auto  # Steps of learning the features in the last round; others take a quarter, or 250.
+feature_steps: auto  # The embedding's training steps in the last round; others take a quarter, or 250.
 tabulate_above: 10000  # Larger sets of two columns take their features from a fine histogram.
 nodes: [28, 12, 256]  # B-splines along the first column, the detrended last, and the last as it is.
-ridge: 1.0  # Floor under the features' counting noise, which keeps rare objects from swaying them.
+ridge: 1.0  # Floor under the features' shot noise, so that rare objects cannot dominate the summaries.
 candidates: 1  # Proposals per group and draw. This network's are exact, so one is enough.

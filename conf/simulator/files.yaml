@@ -6,5 +6,5 @@ simulator:
   files: null  # Its column of file names, or a pattern such as sims/{row:04d}.csv; null looks for one.
   columns: null  # The catalogues' columns that are used, as a list.
   drawn_from: null  # The parameters' distribution in the prior's syntax, where it is not the prior.
-  gaps: null  # Columns that may have missing cells; null goes by the first files.
+  gaps: null  # Columns that may have missing cells; null infers them from the first files.
   units: null  # Of columns that the files give as bare numbers, as in {x: km}.
