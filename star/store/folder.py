@@ -160,7 +160,10 @@ class Run:
         """That of a round, or else of the latest."""
         from star.store.formats import stored_network  # PyTorch takes seconds to import.
 
-        return stored_network(self.stored("network", record or self.rounds[-1]), self.prior)
+        record = record or self.rounds[-1]
+        stored = self.stored("network", record)
+        facts = {"examples": record["examples"]} | stored.facts  # Formats 1 and 2 lack it there.
+        return stored_network(Stored(stored.arrays, facts), self.prior)
 
     def model(self, device: str = "cpu") -> "Posterior":
         """The latest round's posterior, for any catalogue."""
