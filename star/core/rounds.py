@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from star.core.training_set import TrainingSet
     from star.core.truncation import Truncated
 
+# A round's contraction is its proposal's width over its posterior's. Below so many focus widths the
+# posterior has settled, and the last round follows.
+SETTLED = 1.7
+
 
 @dataclass(frozen=True)
 class Step:

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from star.core.options import Schedule
-from star.core.rounds import Round, Step
+from star.core.rounds import SETTLED, Round, Step
 
 if TYPE_CHECKING:
     from star.core.bank import Bank
 
-# A round's contraction is its proposal's width over its posterior's. In units of the focus's width:
-SETTLED = 1.7  # Below this, the last round follows.
-_FAR_TOO_WIDE = 3.0  # Above this, the last round has found something new, and is run again.
+# A last round whose contraction is above so many focus widths has found something new: it is rerun.
+_FAR_TOO_WIDE = 3.0
 _USUAL_FOCUS = 2.2
 
 

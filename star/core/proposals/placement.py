@@ -8,8 +8,7 @@ from star.core.proposals.focus import FocusMixture
 from star.core.proposals.periodic import with_images
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests
-from star.core.rounds import Step
-from star.core.schedule import SETTLED
+from star.core.rounds import SETTLED, Step
 from star.problem import calls
 
 if TYPE_CHECKING:
