@@ -1,0 +1,1 @@
+"""The Pantheon supernovae, beside their published analysis."""

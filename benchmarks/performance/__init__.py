@@ -1,0 +1,1 @@
+"""Speed, the cost of a shared machine, and recovery from being killed."""

@@ -1,0 +1,1 @@
+"""Our posteriors against exact ones, over problems and seeds."""
