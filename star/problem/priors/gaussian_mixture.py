@@ -13,7 +13,6 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from star.errors import ConfigError
 from star.problem.priors.factors import Normal
@@ -183,7 +182,8 @@ class _Steps:
     """EM in whitened coordinates u, where the limits apply to `frame` u."""
 
     def __init__(self, frame: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-        from scipy.stats import qmc  # It takes a second to import.
+        from scipy.special import ndtri  # These take a second to import.
+        from scipy.stats import qmc
 
         limited = np.isfinite(lower) | np.isfinite(upper)
         self._frame, self._lower, self._upper = frame[limited], lower[limited], upper[limited]
