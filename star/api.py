@@ -74,7 +74,7 @@ def infer(
         )
         with assemble(checked_settings.trainer) as ranks:
             if not ranks.is_rank_zero:
-                ranks.follow()
+                ranks.serve()
                 raise SystemExit
             run = _train(checked_settings, problem, folder, ranks)
         for warning in run.warnings:

@@ -59,17 +59,17 @@ class Proposal:
         x = (points - self._centre) / self._spread
         self._regressions = _triangular_map(x)
         components = int(np.clip(n // (80 * d), 1, 8))
-        self._shares, self._means, self._roots = _mixture(self.straighten(points), components, rng)
+        self._shares, self._means, self._roots = _mixture(self.forward(points), components, rng)
         self._wide = multivariate_t(np.zeros(d), 1.5 * np.eye(d), df=4)
 
-    def straighten(self, points: np.ndarray) -> np.ndarray:
+    def forward(self, points: np.ndarray) -> np.ndarray:
         """x to y, both [n, d]."""
         x = (points - self._centre) / self._spread
         return np.column_stack(
             [(x[:, r.target] - r.predict(x)) / r.scale for r in self._regressions]
         )
 
-    def bend(self, y: np.ndarray) -> np.ndarray:
+    def inverse(self, y: np.ndarray) -> np.ndarray:
         """y to x."""
         x = np.zeros_like(y)
         for column, r in zip(y.T, self._regressions, strict=True):
@@ -82,11 +82,11 @@ class Proposal:
         noise = rng.standard_normal((n, len(self._centre), 1))
         y = self._means[which] + (self._roots[which] @ noise)[..., 0]
         wide = self._wide.rvs(n, random_state=rng).reshape(y.shape)
-        return self.bend(np.where(rng.random((n, 1)) < _WIDE_SHARE, wide, y))
+        return self.inverse(np.where(rng.random((n, 1)) < _WIDE_SHARE, wide, y))
 
     def log_prob(self, points: np.ndarray) -> np.ndarray:
         """The log density up to a constant, [n]."""
-        y = self.straighten(points)
+        y = self.forward(points)
         core = logsumexp(_log_components(y, self._shares, self._means, self._roots), axis=0)
         return np.logaddexp(
             np.log1p(-_WIDE_SHARE) + core, np.log(_WIDE_SHARE) + self._wide.logpdf(y)
@@ -288,7 +288,7 @@ def _walk(
     for step in range(steps):
         if step % 4 == 1:
             size = rng.uniform(0.5, 2.2, (n, 1)) / np.sqrt(d)
-            moved = proposal.bend(proposal.straighten(points) + size * rng.standard_normal((n, d)))
+            moved = proposal.inverse(proposal.forward(points) + size * rng.standard_normal((n, d)))
             hastings = np.zeros(n)
         else:
             moved = _inside(proposal, prior, n, rng)

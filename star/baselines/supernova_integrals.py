@@ -31,7 +31,7 @@ def log_intensity(
     sigma_m: float,
 ) -> np.ndarray:
     """ln λ for rows of (z_hat, m_hat, p(selected | band, m_hat) for each band)."""
-    lines = _straighten(z, m, density, sigma_z, sigma_m)
+    lines = _linearised(z, m, density, sigma_z, sigma_m)
     out = np.empty(len(objects))
     for n in range(len(objects)):
         stretch, faintness = 1 + objects[n, 0], objects[n, 1] / sigma_m
@@ -60,7 +60,7 @@ def log_intensity(
 
 
 @_compiled
-def _straighten(
+def _linearised(
     z: np.ndarray, m: np.ndarray, density: np.ndarray, sigma_z: float, sigma_m: float
 ) -> np.ndarray:
     """Per cell: the lines in x of 1 / ((1+z) sigma_z) and m / sigma_m, and dN/dx / (1+z).

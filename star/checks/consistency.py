@@ -22,8 +22,8 @@ import numpy as np
 from star.checks.check import Check
 from star.checks.parts import Part
 
-_PENALTIES = np.logspace(-6, 2, 17)  # for each example
-_MILD = 6  # the one at which a row's distance from the examples is measured
+_PENALTIES = np.logspace(-6, 2, 17)  # for each training row
+_MILD = 6  # the one at which a row's distance from the training rows is measured
 FALSE_ALARM = 0.015
 _LEAST_SHIFT = 0.5  # posterior standard deviations; a smaller one is no move, however certain
 _LEAST_EXPLAINED = 0.1  # of the answer's variance, or else what remains says next to nothing
@@ -36,11 +36,11 @@ class Errors(NamedTuple):
 
     error: np.ndarray  # [row, target]: the prediction less the target
     inflation: np.ndarray  # [row, target]: the factor by which extrapolating widens it
-    distance: np.ndarray  # [row]: of its features from the examples', squared and whitened
+    distance: np.ndarray  # [row]: of its features from the training rows', squared and whitened
 
 
 def held_out_errors(x: np.ndarray, y: np.ndarray, new: int) -> Errors:
-    """Of predicting `y` from scaled features `x`. All but the first `new` rows are examples.
+    """Ridge regression of `y` on scaled features `x`, trained on all but the first `new` rows.
 
     Each target takes the penalty with the least leave-one-out error.
     """

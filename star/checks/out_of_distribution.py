@@ -1,9 +1,9 @@
 """Is a catalogue like those that a network was trained on?
 
 Given any other, a network extrapolates or clamps, and may return a confident posterior in the
-middle of its region. So the catalogue's vector is compared with the training sets' own: each
-summary with their range, and the rest with the sets whose summaries are nearest. That takes no
-simulator.
+middle of its proposal. So the catalogue's pooled features are compared with the training sets':
+each summary with their range, and the rest with the sets whose summaries are nearest. That takes
+no simulator.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class TrainingSets:
         summaries, terms = self.model.summaries(own, sizes), self._terms(own, sizes)
         offsets = (self._summaries - summaries)[:, : len(self.model.order)]
         nearest = np.sort(np.argsort(np.square(offsets).sum(1), kind="stable")[:_NEIGHBOURS])
-        floor = 1 / max(np.median(self.sizes[nearest]), 1)  # One stray object is no other shape.
+        floor = 1 / max(np.median(self.sizes[nearest]), 1)  # One stray object is no outlier.
         near = self._terms(self.pooled[nearest], self.sizes[nearest])
         return max(
             _overshoot(self._summaries, summaries) / _SUMMARY_MARGIN,

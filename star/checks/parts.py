@@ -30,10 +30,10 @@ _MOST_GROUPS = 8  # of one grouping; rarer codes share the last
 class Moments:
     lead: int
     others: np.ndarray  # the other columns
-    knots: np.ndarray  # values of the leader
+    knots: np.ndarray  # values of the leading column
     trend: np.ndarray  # [knot, other]
     inverse_spread: np.ndarray  # [knot, other]
-    steps: int  # hat functions along the leader
+    steps: int  # hat functions along the leading column
     powers: int
 
     @classmethod
@@ -57,7 +57,7 @@ class Moments:
 
     @property
     def terms(self) -> list[set[int]]:
-        """The columns, besides the leader, of each sum that is taken along it. The first counts."""
+        """The other columns of each sum along the leading one. The first sum is a count."""
         return [set(), *({j} for j in self.others.tolist() for _ in range(self.powers))]
 
     @property
@@ -159,12 +159,12 @@ class Parts:
             own = np.flatnonzero([used - set(given) == {j} for used in uses])
             self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index], own))
 
-        self._leaderless = None  # Every sum involves the leader, so the rest need their own.
+        self._without_lead = None  # Every sum involves the leading column, so it needs new ones.
         if lead not in given:
             index, weights = np.zeros(1, int), np.ones(1)
             if others:
-                self._leaderless = Moments.fit(pooled, others[0], others[1:])
-                weights = _weights([[set()], *self._leaderless.families])
+                self._without_lead = Moments.fit(pooled, others[0], others[1:])
+                weights = _weights([[set()], *self._without_lead.families])
                 index = np.append(0, end + len(uses) + np.arange(len(weights) - 1))
             own = np.flatnonzero([used <= {lead, *given} for used in uses])
             self.parts.append(Part(f"column {columns[lead]}", "column", index, weights, own))
@@ -181,8 +181,8 @@ class Parts:
         by_group = ((self._kept[:, None] * self._members) @ totals).reshape(len(sizes), -1)
         means = np.hstack([self._kept @ sums, by_group]) / np.maximum(sizes, 1)
         found = [np.hstack([np.log1p(sizes), means]).ravel()]
-        if self._leaderless is not None:
-            found.append(self._leaderless.sums(objects, 0 * cell, 1)[0] / max(len(objects), 1))
+        if self._without_lead is not None:
+            found.append(self._without_lead.sums(objects, 0 * cell, 1)[0] / max(len(objects), 1))
         return np.concatenate(found, dtype=np.float32)
 
 
@@ -193,7 +193,7 @@ def _weights(families: list[list[set[int]]]) -> np.ndarray:
 def _groupings(
     pooled: np.ndarray, columns: Sequence[str], given: Collection[int], lead: int
 ) -> list[_Grouping]:
-    """By codes first, then by the leader, then by other given columns.
+    """By codes first, then by the leading column, then by other given columns.
 
     A range of any other column would select on what the rest are meant to predict.
     """

@@ -15,7 +15,7 @@ from star.samples import Samples
 
 _POOLED_SETS, _OBJECTS_EACH, _OBJECTS_WANTED = (32, 400), 10_000, 2000
 _MOST_NEAR = 600
-_CLOSING_REPLICATES = 400
+_FINAL_REPLICATES = 400
 _FEWEST_KEPT = 50  # Fewer cannot carry the regression that moves them.
 
 
@@ -78,7 +78,7 @@ def check_without_calls(
     return judge_fit(kept.simulator.columns, catalogue, pooled, cells, replicates, rng)
 
 
-def closing_misfit(
+def predictive_misfit(
     catalogue: np.ndarray,
     posterior: Samples,
     simulations: Simulations,
@@ -89,9 +89,7 @@ def closing_misfit(
     """What is wrong, if anything, as a run ends. `posterior` was learnt from `simulations`."""
     own, workers = simulations.requests, simulations.workers
     if may_call:
-        check = check_misspecification(
-            like, catalogue, posterior, _CLOSING_REPLICATES, workers, rng
-        )
+        check = check_misspecification(like, catalogue, posterior, _FINAL_REPLICATES, workers, rng)
     else:
         requests = simulations.archive.located(like.at(own.theta, own.seeds))
         if requests.kept.sum() < _FEWEST_KEPT:

@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from pydantic import Field
 
 from star.cli.outcome import show
-from star.compute.ranks import launched_rank, lead_or_serve
+from star.compute.ranks import launched_rank, serve_unless_rank_zero
 from star.errors import ConfigError
 from star.settings import Section
 from star.store.fingerprint import digest
@@ -35,7 +35,7 @@ class SweepCallback(Callback):
     def on_multirun_start(self, config: DictConfig, **_: Any) -> None:
         """The name depends on what was typed, so that the same command resumes the same sweep."""
         if launched_rank():
-            _sweep_on_the_leader_only(config.hydra.launcher._target_)
+            _sweep_on_rank_zero_only(config.hydra.launcher._target_)
         typed = OmegaConf.to_container(config.hydra.overrides.task)
         name = config.sweep.name or f"sweep-{digest([config.hydra.job.config_name, typed])[:8]}"
         os.environ[NAME_VARIABLE] = str(name)
@@ -46,15 +46,15 @@ class SweepCallback(Callback):
             conclude(folder)
 
 
-def _sweep_on_the_leader_only(launcher: str) -> None:
-    """A follower's own sweeper would draw other trials, and overwrite the leader's results."""
+def _sweep_on_rank_zero_only(launcher: str) -> None:
+    """Another rank's own sweeper would draw other trials, and overwrite rank 0's results."""
     try:
         if not launcher.endswith(".BasicLauncher"):
             raise ConfigError(
                 "hydra/launcher: ranks from torchrun or srun take each trial together. "
                 "Leave out the launcher, or start one process"
             )
-        is_rank_zero = lead_or_serve()
+        is_rank_zero = serve_unless_rank_zero()
     except Exception as error:  # Hydra would make a warning of it, and sweep all the same.
         print(f"Error: {error}", file=sys.stderr)
         raise SystemExit(2) from error

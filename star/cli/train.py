@@ -8,7 +8,7 @@ from star.cli.outcome import print_outcome
 from star.cli.sweep import NAME_VARIABLE, Options, conclude
 from star.compute.cluster import warmed
 from star.compute.launch import assemble
-from star.compute.ranks import launched_rank, lead_or_serve, require_ranks
+from star.compute.ranks import launched_rank, require_ranks, serve_unless_rank_zero
 from star.config.prior import configured_prior
 from star.config.sizes import begin_counting
 from star.inputs.problem import configured_problem
@@ -20,7 +20,7 @@ def run(invocation: Invocation) -> float | None:
     """A trial returns its score, for sweepers that search."""
     if launched_rank() and not invocation.multirun:
         require_ranks(invocation.settings.trainer)  # Every rank refuses, so none is left waiting.
-    if not lead_or_serve():
+    if not serve_unless_rank_zero():
         return None
     sweep, folder = invocation.options(Options).sweep, invocation.folder
     name = os.environ.get(NAME_VARIABLE, "sweep") if invocation.multirun else sweep.name

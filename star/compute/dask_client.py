@@ -82,9 +82,7 @@ class Scheduler:
                     sent.append(self._submit(tasks[count], -count))
                     count += 1
                 answer = self._answer(sent[0])
-                if (
-                    answer == worker_process.STOPPED
-                ):  # Dask withdrew it, and then wanted it after all.
+                if answer == worker_process.STOPPED:  # Dask withdrew it, then wanted it after all.
                     first = count - len(sent)
                     sent[0] = self._submit(tasks[first], -first)
                 elif answer is not None:

@@ -40,11 +40,11 @@ def joined(store: distributed.Store, trainer: Trainer, rank: int) -> Iterator[Pr
         _leave(ranks)
 
 
-def follow(store: distributed.Store, trainer: Trainer, rank: int) -> None:
-    """A follower's part. If it fails, so does the leader, which ends the run or the trial."""
+def serve(store: distributed.Store, trainer: Trainer, rank: int) -> None:
+    """The part of a rank above 0. If it fails, so does rank 0, which ends the run or the trial."""
     try:
         with joined(store, trainer, rank) as ranks:
-            ranks.follow()
+            ranks.serve()
     except Exception as error:
         on_every_rank = isinstance(error, ConfigError | InferenceError)
         if not on_every_rank and not store.check([_ABANDONED]):

@@ -9,20 +9,20 @@ from collections.abc import Iterator
 
 from star.compute import devices
 from star.compute.process_group import ProcessGroup
-from star.compute.ranks import launched_rank, lead_or_serve, meeting, require_ranks
+from star.compute.ranks import launched_rank, rendezvous, require_ranks, serve_unless_rank_zero
 from star.compute.workers import exit_with
 from star.settings import Trainer
 
-_PARTING_SECONDS = 30
+_EXIT_SECONDS = 30  # how long rank 0 waits for the others to learn of the end
 
 
 @contextlib.contextmanager
 def assemble(trainer: Trainer) -> Iterator[ProcessGroup]:
-    """The team. A launched rank that does not lead gets here only once the leader has exited."""
+    """The process group. A launched rank above 0 gets here only once rank 0 has exited."""
     require_ranks(trainer)
     if launched := launched_rank():
-        if lead_or_serve():
-            with meeting(*launched).lead(trainer) as ranks:
+        if serve_unless_rank_zero():
+            with rendezvous(*launched).start_trial(trainer) as ranks:
                 yield ranks
         else:
             yield ProcessGroup(*launched)
@@ -37,17 +37,17 @@ def assemble(trainer: Trainer) -> Iterator[ProcessGroup]:
     from star.compute.distributed import joined
 
     with tempfile.TemporaryDirectory() as folder:
-        path = os.path.join(folder, "team")
-        with _followers(trainer, path), joined(FileStore(path), trainer, 0) as ranks:
+        path = os.path.join(folder, "store")
+        with _other_ranks(trainer, path), joined(FileStore(path), trainer, 0) as ranks:
             yield ranks
 
 
 @contextlib.contextmanager
-def _followers(trainer: Trainer, path: str) -> Iterator[None]:
-    """They exit by themselves when the leader leaves the group. Only a stuck one is killed."""
+def _other_ranks(trainer: Trainer, path: str) -> Iterator[None]:
+    """They exit by themselves when rank 0 leaves the group. Only a stuck one is killed."""
     command = [sys.executable, "-m", __name__, trainer.model_dump_json(), path, str(os.getpid())]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    followers = [
+    processes = [
         subprocess.Popen([*command, str(rank)], env=environment, start_new_session=True)
         for rank in range(1, trainer.devices)
     ]
@@ -56,22 +56,22 @@ def _followers(trainer: Trainer, path: str) -> Iterator[None]:
     finally:
         try:
             with contextlib.suppress(subprocess.TimeoutExpired):
-                for follower in followers:
-                    follower.wait(_PARTING_SECONDS)
+                for process in processes:
+                    process.wait(_EXIT_SECONDS)
         finally:
-            for follower in followers:
-                follower.kill()
-                follower.wait()
+            for process in processes:
+                process.kill()
+                process.wait()
 
 
-def _follow(trainer: str, path: str, leader: str, rank: str) -> None:
-    exit_with(int(leader))
+def _serve(trainer: str, path: str, parent: str, rank: str) -> None:
+    exit_with(int(parent))
     from torch.distributed import FileStore
 
-    from star.compute.distributed import follow
+    from star.compute.distributed import serve
 
-    follow(FileStore(path), Trainer.model_validate_json(trainer), int(rank))
+    serve(FileStore(path), Trainer.model_validate_json(trainer), int(rank))
 
 
 if __name__ == "__main__":
-    _follow(*sys.argv[1:])
+    _serve(*sys.argv[1:])

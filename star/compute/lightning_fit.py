@@ -37,7 +37,7 @@ from star.io.arrays import Checkpoint, Stored, prefixed, write_arrays
 from star.settings import Trainer, Training
 
 _WARM_UP = 0.1  # share of the steps over which the learning rate rises
-_SAVE_INTERVAL = 3.0  # seconds. Saving takes longer than an epoch of few examples.
+_SAVE_INTERVAL = 3.0  # seconds. Saving takes longer than an epoch of few pairs.
 
 
 def optimise(

@@ -1,6 +1,6 @@
 """The ranks of a run on several devices.
 
-Rank 0 leads: it walks the schedule, decides what is reused and writes the results. The others
+Rank 0 walks the schedule, decides what is reused and writes the results. The others
 only carry out the jobs that it sends, so they cannot disagree with it about a setting. That is
 what makes `--multirun` safe here, where relaunching the script on each rank is not.
 """
@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 @dataclass
 class ProcessGroup:
-    """`channel` is a process group on which followers can wait for days."""
+    """`channel` is a process group on which the other ranks can wait for days."""
 
     rank: int = 0
     size: int = 1
@@ -37,22 +37,22 @@ class ProcessGroup:
         allotted = int(os.environ.get("SLURM_CPUS_PER_TASK", 0))
         return setting or allotted or max(loky.cpu_count() // self.per_node, 1)
 
-    def everyone(self, job: Callable[..., T], **leader_only: Any) -> T:
-        """Run `job(team)` on every rank, and return the leader's result."""
+    def everyone(self, job: Callable[..., T], **rank_zero_only: Any) -> T:
+        """Run `job(ranks)` on every rank, and return rank 0's result."""
         if self.size > 1:
             self.gather((sys.path, cloudpickle.dumps(job)))
         self.in_step = False
-        result = job(self, **leader_only)
+        result = job(self, **rank_zero_only)
         self.in_step = True
         return result
 
-    def follow(self) -> None:
-        """Run the leader's jobs until it sends None."""
+    def serve(self) -> None:
+        """Run rank 0's jobs until it sends None."""
         if self.channel is None:
             return
         self.in_step = False
-        while (order := self.gather(None)[0]) is not None:
-            folders, job = order
+        while (message := self.gather(None)[0]) is not None:
+            folders, job = message
             sys.path.extend(folder for folder in folders if folder not in sys.path)
             cloudpickle.loads(job)(self)
         self.in_step = True

@@ -17,8 +17,6 @@ from star.compute.process_group import ProcessGroup
 from star.errors import ConfigError
 from star.settings import Trainer
 
-_PARTING = timedelta(seconds=30)  # how long the leader stays for followers to hear of the end
-
 
 def launched_rank() -> tuple[int, int] | None:
     """(rank, size), if this process is one of several that a launcher started."""
@@ -40,18 +38,18 @@ def require_ranks(trainer: Trainer) -> None:
         raise ConfigError("trainer.num_nodes: start several nodes with Slurm or torchrun")
 
 
-def lead_or_serve() -> bool:
-    """True in a leader or a lone process. A follower serves every trial, and then gets False."""
+def serve_unless_rank_zero() -> bool:
+    """True on rank 0 or in a lone process. Another rank serves every trial, and then gets False."""
     launched = launched_rank()
     if launched is None:
         return True
-    ranks = meeting(*launched)
-    if ranks.rank > 0:
-        ranks.serve()
-    return ranks.rank == 0
+    own = rendezvous(*launched)
+    if own.rank > 0:
+        own.serve()
+    return own.rank == 0
 
 
-def meeting_place(environment: Mapping[str, str]) -> dict[str, str]:
+def rendezvous_address(environment: Mapping[str, str]) -> dict[str, str]:
     """MASTER_ADDR and MASTER_PORT. Under Slurm: the step's first node, and a port of the step's."""
     place = {}
     if nodes := environment.get("SLURM_STEP_NODELIST") or environment.get("SLURM_NODELIST"):
@@ -66,11 +64,13 @@ def meeting_place(environment: Mapping[str, str]) -> dict[str, str]:
     return place
 
 
-class _Meeting:
+class _Rendezvous:
+    """The store at which rank 0 announces each trial's trainer, and the end when it exits."""
+
     def __init__(self, rank: int, size: int) -> None:
         from torch import distributed
 
-        place = meeting_place(os.environ)
+        place = rendezvous_address(os.environ)
         os.environ.update(place)
         try:
             store = next(distributed.rendezvous("env://", rank, size))[0]
@@ -87,20 +87,20 @@ class _Meeting:
             atexit.register(self._dismiss)
 
     @contextlib.contextmanager
-    def lead(self, trainer: Trainer) -> Iterator[ProcessGroup]:
+    def start_trial(self, trainer: Trainer) -> Iterator[ProcessGroup]:
         from torch.distributed import PrefixStore
 
         from star.compute.distributed import joined
 
         trial = next(self._trials)
         self._store.set(trial, trainer.model_dump_json())
-        with joined(PrefixStore(trial, self._store), trainer, 0) as group:
-            yield group
+        with joined(PrefixStore(trial, self._store), trainer, 0) as ranks:
+            yield ranks
 
     def serve(self) -> None:
         from torch.distributed import DistError, PrefixStore
 
-        from star.compute.distributed import follow
+        from star.compute.distributed import serve
 
         try:
             for trial in self._trials:
@@ -108,17 +108,18 @@ class _Meeting:
                     time.sleep(0.1)
                 if not (trainer := self._store.get(trial)):
                     break
-                follow(
+                serve(
                     PrefixStore(trial, self._store), Trainer.model_validate_json(trainer), self.rank
                 )
             self._store.set(f"left/{self.rank}", "")
         except DistError as error:
-            raise ConfigError(f"Rank {self.rank} has lost rank 0, which leads the run") from error
+            raise ConfigError(f"Rank {self.rank} has lost rank 0, which directs the run") from error
 
     def _dismiss(self) -> None:
-        with contextlib.suppress(RuntimeError):  # A follower has died, and its launcher says so.
+        with contextlib.suppress(RuntimeError):  # Another rank has died, and its launcher says so.
             self._store.set(next(self._trials), "")
-            self._store.wait([f"left/{rank}" for rank in range(1, self._size)], _PARTING)
+            left = [f"left/{rank}" for rank in range(1, self._size)]
+            self._store.wait(left, timedelta(seconds=_EXIT_SECONDS))
 
 
-meeting = functools.cache(_Meeting)
+rendezvous = functools.cache(_Rendezvous)

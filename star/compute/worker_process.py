@@ -65,9 +65,9 @@ def carry_out(site: Site, key: bytes, task: bytes) -> bytes:
     if problem := obstacle(site):
         return _failure(ConfigError(problem))
     for _ in range(_ATTEMPTS):
-        worker_process = _WorkerProcess.idle(site) or _WorkerProcess(site)
+        process = _WorkerProcess.idle(site) or _WorkerProcess(site)
         with contextlib.suppress(EOFError, OSError):
-            return worker_process.answer(key, task)
+            return process.answer(key, task)
     return _failure(
         SimulatorError(
             f"A simulation process on {socket.gethostname()} died {_ATTEMPTS} times: the simulator "
@@ -92,14 +92,12 @@ class _WorkerProcess:
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
             )
-        threading.Thread(target=self._bury, daemon=True).start()
+        threading.Thread(target=self._reap, daemon=True).start()
 
     @staticmethod
     def idle(site: Site) -> "_WorkerProcess | None":
         with _LOCK:
-            found = next(
-                (worker_process for worker_process in _IDLE if worker_process._site == site), None
-            )
+            found = next((process for process in _IDLE if process._site == site), None)
             _IDLE.discard(found)
             return found
 
@@ -116,7 +114,7 @@ class _WorkerProcess:
             _IDLE.add(self)
         return answer
 
-    def _bury(self) -> None:
+    def _reap(self) -> None:
         self._process.wait()
         with _LOCK:
             _IDLE.discard(self)
@@ -137,7 +135,7 @@ def _wanted(key: bytes) -> bool:
 
 
 def serve() -> None:
-    """The deputy's own life. It ends with the run or the worker, and so do its children."""
+    """The subprocess's main loop. It ends with the run or the worker, and so do its children."""
     descriptor, worker, marker = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
     del sys.argv[1:]
 

@@ -21,7 +21,7 @@ class DataFile:
 
     path: Path
     settings: Settings
-    lenient: bool = False  # whether gaps and text are kept
+    lenient: bool = False  # whether missing values and text are kept
 
     def read(self, columns: Sequence[str], optional: Sequence[str] = ()) -> dict[str, np.ndarray]:
         settings = self.settings

@@ -42,12 +42,12 @@ def stated_problem(
     listed = arguments.checked_names("columns", columns)
     table = observed(catalogue, listed, copied, ask, warnings.warn, settings.drop_missing)
     names = list(table)
-    meeting = SchemaMatching(names, table, plugins.declarations(config, simulate, names))
-    simulator = wrap(names, catalogue=meeting.numbers, warn=warnings.warn)
+    matching = SchemaMatching(names, table, plugins.declarations(config, simulate, names))
+    simulator = wrap(names, catalogue=matching.numbers, warn=warnings.warn)
     record = {"_target_": arguments.target_of(simulate), "columns": names, **config}
     record |= {"given": copied} if copied else {}
     settings = settings.model_copy(update={"simulator": record})
-    return Problem.of(meeting.settle(simulator, trials, settings, warnings.warn)), settings
+    return Problem.of(matching.settle(simulator, trials, settings, warnings.warn)), settings
 
 
 def _declared(simulate: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Where a simulator meets its catalogue, and the two are given one encoding."""
+"""Schema matching: a simulator's tables and the catalogue are given one encoding."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""One mock as its simulator made it, with text and gaps in their places."""
+"""One mock as its simulator made it, with text and missing values in their places."""
 
 from collections.abc import Mapping
 from functools import partial

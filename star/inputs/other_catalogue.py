@@ -18,7 +18,7 @@ from star.problem.schema.column import Column
 from star.problem.schema.encoding import Encoding
 from star.problem.schema.matching import numbers_of
 from star.problem.schema.observed import observed
-from star.problem.schema.unsimulated import gaps_in, sentinel_hint
+from star.problem.schema.unsimulated import sentinel_hint, where_missing
 from star.settings import Settings
 from star.store.folder import Run
 
@@ -40,7 +40,9 @@ def other_catalogue(
     names = run.manifest.get("columns") or plugins.columns_of(settings.simulator)
     encoding = Encoding.recorded(settings.simulator, names)
     if settings.drop_missing and encoding.flags:
-        raise ConfigError("drop_missing: the run was trained with its gaps as data, so keep them")
+        raise ConfigError(
+            "drop_missing: the run was trained with missing values as data; keep them"
+        )
     if isinstance(source, str | os.PathLike):
         table = file_table(source, settings, encoding.names)
     else:
@@ -69,7 +71,7 @@ def catalogue_in(
 def file_table(
     path: str | os.PathLike[str], settings: Settings, names: Sequence[str]
 ) -> dict[str, Column]:
-    """A file's columns with their units, text and gaps. A simulator may return them as they are."""
+    """A file's columns with units, text and missing values, as a simulator may return them."""
     config = deepcopy(settings.simulator)
     settings = settings.model_copy(update={"data": os.fspath(path), "simulator": config})
     selects = "_origin_" in config
@@ -84,8 +86,8 @@ def _filled(encoding: Encoding, table: Mapping[str, Column]) -> np.ndarray:
             column = table[kind.name]
             raise CatalogueError(
                 f"The run allows no missing cells in {kind.name}, but "
-                f"{gaps_in(kind.name, column, values)}. Set drop_missing=true to drop such rows"
-                f"{sentinel_hint(column)}, or train with simulator.gaps=[{kind.name}]"
+                f"{where_missing(kind.name, column, values)}. Set drop_missing=true to drop such "
+                f"rows{sentinel_hint(column)}, or train with simulator.gaps=[{kind.name}]"
             )
     return np.ascontiguousarray(encoding.filled(np.column_stack(numbers)))
 

@@ -48,8 +48,10 @@ class Problem:
     unsimulated: tuple[Unsimulated, ...] = ()
 
     @classmethod
-    def of(cls, met: Matched) -> "Problem":
-        return cls(met.simulator, met.catalogue, None, met.described, met.unsimulated)
+    def of(cls, matched: Matched) -> "Problem":
+        return cls(
+            matched.simulator, matched.catalogue, None, matched.described, matched.unsimulated
+        )
 
     @cached_property
     def simulator_digest(self) -> str:
@@ -104,9 +106,9 @@ def configured_matching(
         simulator = configured_simulator(settings, prior, values)
         return Matched(simulator, np.empty((0, len(names))) if values is None else values)
     declared = plugins.declarations(config, target, names)
-    meeting = SchemaMatching(names, read.columns if read else {}, declared)
-    simulator = configured_simulator(settings, prior, meeting.numbers if read else None)
-    return meeting.settle(simulator, trials, settings, warn)
+    matching = SchemaMatching(names, read.columns if read else {}, declared)
+    simulator = configured_simulator(settings, prior, matching.numbers if read else None)
+    return matching.settle(simulator, trials, settings, warn)
 
 
 def stored_problem(run: Run) -> Problem:
@@ -186,7 +188,7 @@ def configured_catalogue(settings: Settings) -> Catalogue:
 
 
 def read_data(settings: Settings, names: Sequence[str], lenient: bool) -> Catalogue:
-    """A `lenient` reading keeps gaps and text."""
+    """A `lenient` reading keeps missing values and text."""
     file = replace(_data_file(settings, names), lenient=lenient)
     file.read(names)
     return file.catalogue

@@ -57,7 +57,7 @@ def _coverage(evidence: Evidence, labels: list[str]) -> Figure:
 def _truncation(evidence: Evidence, labels: list[str]) -> Figure:
     figure, (panel,) = panels(1, size=(6, 3.4))
     top = max(1.0, evidence["depths"].max())
-    panel.axvspan(BOUNDARY, top, color=ORANGE, alpha=0.3, lw=0, label="the rim")
+    panel.axvspan(BOUNDARY, top, color=ORANGE, alpha=0.3, lw=0, label="the boundary")
     panel.hist(evidence["depths"], 50, range=(0, top), color=BLUE, log=True, label="the posterior")
     panel.set(xlabel="distance from the bound's centre (1 is its surface)", ylabel="draws")
     figure.legend(loc="outside upper center", ncols=2, frameon=False)

@@ -108,7 +108,7 @@ def options_of(config: Mapping[str, Any], target: Callable[..., Any]) -> dict[st
 def declarations(
     config: Mapping[str, Any], target: Callable[..., Any], columns: Sequence[str]
 ) -> dict[str, Any]:
-    """The columns that may have `gaps`, and the `units` of those that come as bare numbers."""
+    """`gaps`, the columns that may lack values, and the `units` of those of bare numbers."""
     found = {key: config[key] for key in _declaring(target) if config.get(key) is not None}
     if not isinstance(found.get("gaps", []), list | tuple):
         raise ConfigError("simulator.gaps: must be a list of columns' names")

@@ -12,7 +12,7 @@ from star.problem.simulator import Simulator, given_columns, scales
 
 
 class Encoded:
-    """Where a given column has its gaps is given too."""
+    """Missing values are filled and flagged. The flags of a given column are given too."""
 
     def __init__(self, simulator: Simulator, encoding: Encoding) -> None:
         self.simulator, self.encoding = simulator, encoding

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from star.checks.predictive import closing_misfit
+from star.checks.predictive import predictive_misfit
 from star.checks.sharpness import lost_information
 from star.compute.dispatch import Processes
 from star.compute.process_group import ProcessGroup
@@ -121,7 +121,7 @@ class Execution(ConsoleObserver):
         samples = Samples(simulator.prior.names, latest.truncation.chains)
         source = latest.simulations, pattern(simulator, self.settings), self.bank.may_call
         rng = stream(self.settings.seed, "misspecification")
-        return closing_misfit(self.problem.catalogue, samples, *source, rng)
+        return predictive_misfit(self.problem.catalogue, samples, *source, rng)
 
     def _log(self, history: list[Epoch]) -> None:
         groups = self.method.parts(self._step).estimator.architecture.groups

@@ -69,8 +69,8 @@ class Salt(Supernovae):
         parts = []
         for share, absolute, scatter in kinds:
             brightest = absolute + luckiest - LARGEST_NORMAL * np.hypot(scatter, largest_error)
-            counts, distance, hopeless = self.candidates(theta, fraction * share, brightest, rng)
-            slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, hopeless
+            counts, distance, too_faint = self.candidates(theta, fraction * share, brightest, rng)
+            slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, too_faint
             scales = np.array([absolute, scatter, theta["sigma_z"], *slopes, *self.shares], "f4")
             tables = self.shapes.astype("f4"), self.errors.astype("f4")
             parts.append(draw_salt(int(rng.integers(2**63)), *slices, scales, *tables))

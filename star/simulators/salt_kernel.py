@@ -34,7 +34,7 @@ def draw_salt(
     distance: np.ndarray,
     bands: np.ndarray,
     depths: np.ndarray,
-    hopeless: np.ndarray,
+    too_faint: np.ndarray,
     scales: np.ndarray,
     shapes: np.ndarray,
     errors: np.ndarray,
@@ -53,7 +53,7 @@ def draw_salt(
     for s in range(len(counts)):
         curve, table = parabola(distance, s), depths[bands[s]]
         z0, dz = f32(z[2 * s]), f32(z[2 * s + 2] - z[2 * s])
-        rank0, ranks = f32(hopeless[s] * cells), f32((1 - hopeless[s]) * cells)
+        rank0, ranks = f32(too_faint[s] * cells), f32((1 - too_faint[s]) * cells)
         for start in range(0, counts[s], BLOCK):
             n = min(BLOCK, counts[s] - start)
             for i in range(n):

@@ -13,7 +13,7 @@ from star.problem.priors.prior import Prior
 from star.simulators.cosmology import Cosmology
 from star.simulators.rates import BIN_CENTRES, BIN_EDGES, BIN_WIDTH, redshift_density
 from star.simulators.selection import BAND_EDGES, BANDS, QUANTILES, Selection, band_of
-from star.simulators.supernova_kernel import draw_selected, hopeless_fraction
+from star.simulators.supernova_kernel import draw_selected, too_faint_fraction
 from star.simulators.vector_math import LARGEST_NORMAL
 
 _CALIBRATION = 0.7  # mag
@@ -67,8 +67,8 @@ class Supernovae:
     ) -> np.ndarray:
         absolute, sigma_z, sigma_m = (float(theta[name]) for name in ("M0", "sigma_z", "sigma_m"))
         brightest = absolute - LARGEST_NORMAL * abs(sigma_m)
-        counts, distance, hopeless = self.candidates(theta, fraction, brightest, rng)
-        slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, hopeless
+        counts, distance, too_faint = self.candidates(theta, fraction, brightest, rng)
+        slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, too_faint
         return draw_selected(int(rng.integers(2**63)), *slices, absolute, sigma_z, sigma_m).T
 
     def candidates(
@@ -81,8 +81,8 @@ class Supernovae:
         """By slice: how many objects might be selected, their distances, and the share left out."""
         density = redshift_density(BIN_CENTRES, theta, self.area_time * fraction)
         distance = Cosmology.of(theta).luminosity_distance(POINTS)
-        hopeless = hopeless_fraction(distance, SLICE_BANDS, self.single_depths, float(brightest))
-        return rng.poisson(density[SLICE_BINS] * _WIDTHS * (1 - hopeless)), distance, hopeless
+        too_faint = too_faint_fraction(distance, SLICE_BANDS, self.single_depths, float(brightest))
+        return rng.poisson(density[SLICE_BINS] * _WIDTHS * (1 - too_faint)), distance, too_faint
 
     def population(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator

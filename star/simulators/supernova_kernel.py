@@ -23,7 +23,7 @@ BLOCK = 1024  # objects drawn at a time, so that the scratch arrays stay in the 
 
 
 @compiled
-def hopeless_fraction(
+def too_faint_fraction(
     distance: np.ndarray, bands: np.ndarray, depths: np.ndarray, brightest: float
 ) -> np.ndarray:
     """For each slice, the share of depths that miss even the `brightest` absolute magnitude."""
@@ -64,7 +64,7 @@ def draw_selected(
     distance: np.ndarray,
     bands: np.ndarray,
     depths: np.ndarray,
-    hopeless: np.ndarray,
+    too_faint: np.ndarray,
     absolute: float,
     sigma_z: float,
     sigma_m: float,
@@ -84,7 +84,7 @@ def draw_selected(
     for s in range(len(counts)):
         curve = parabola(distance, s)
         z0, dz = f32(z[2 * s]), f32(z[2 * s + 2] - z[2 * s])
-        rank0, ranks = f32(hopeless[s] * cells), f32((1 - hopeless[s]) * cells)
+        rank0, ranks = f32(too_faint[s] * cells), f32((1 - too_faint[s]) * cells)
         table = depths[bands[s]]
         for start in range(0, counts[s], BLOCK):
             n = min(BLOCK, counts[s] - start)

@@ -65,7 +65,7 @@ def read_catalogue(
     `columns` maps each of the simulator's columns to the file's, by name or by number from 1, or
     to None to find it by its own or usual names. A value that is absent, not finite or exactly one
     of `sentinels` is missing: it raises `CatalogueError`, or with `drop_missing` its row is
-    dropped and noted. A `lenient` reading keeps such gaps as NaN, and allows columns of text.
+    dropped and noted. A `lenient` reading keeps them as NaN, and allows columns of text.
     One that may be `empty` allows a header with no rows.
     """
     chosen = {name: None if c is None else str(c) for name, c in columns.items()}
@@ -120,14 +120,14 @@ def _column(
 ) -> Column:
     if j in wordy:
         return Column(None, text_of(cells, j), not_numbers=f"{path}: {wordy[j]}", from_file=True)
-    # Words such as T and F, or none, read as numbers or gaps but may be meant as categories.
+    # Words such as T and F, or none, read as numbers or as missing, but may be categories.
     first = cells.columns[j][np.argmin(absent)] if len(values) else ""
     words = cells.columns[j].dtype == TEXT and first.strip() and not is_number(first)
     return Column(
         np.where(absent, np.nan, values) if absent.any() else values,
         text_of(cells, j) if words else None,
         cells.units[j] if j < len(cells.units) else None,
-        gaps=f"{path}: {_report(label, values, absent, cells)}" if absent.any() else "",
+        missing_at=f"{path}: {_report(label, values, absent, cells)}" if absent.any() else "",
         from_file=True,
     )
 

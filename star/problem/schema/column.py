@@ -1,4 +1,4 @@
-"""One column as a user has it: numbers or text, perhaps with gaps and a unit."""
+"""One column as a user has it: numbers or text, perhaps with missing values and a unit."""
 
 import math
 import unicodedata
@@ -25,25 +25,25 @@ class TableError(StarError):
 class Column:
     """A column of text has no `numbers`. Text that reads as numbers has both forms."""
 
-    numbers: np.ndarray | None  # [N], NaN in the gaps
+    numbers: np.ndarray | None  # [N], NaN where a value is missing
     text: tuple[list[str], np.ndarray] | None = None  # the labels, and [N] indices into them
     unit: str | None = None
     not_numbers: str = ""  # for messages: why it has none
-    gaps: str = ""  # for messages: where a file has them
+    missing_at: str = ""  # for messages: where a file lacks values
     from_file: bool = False
 
     def __len__(self) -> int:
         return len(self.labelled()[1] if self.numbers is None else self.numbers)
 
     def labelled(self) -> tuple[list[str], np.ndarray]:
-        """As text, in which a gap is the label ""."""
+        """As text, in which a missing value is the label ""."""
         if self.text is not None:
             return self.text
         values, index = np.unique(np.asarray(self.numbers), return_inverse=True)
         return [label_of(value) for value in values.tolist()], index
 
     def blank(self) -> np.ndarray:
-        """Which cells are surely gaps. In text, a word such as none may be a category."""
+        """Which cells are surely missing. In text, a word such as none may be a category."""
         if self.numbers is not None:
             return np.isnan(self.numbers)
         labels, index = self.labelled()
@@ -69,7 +69,7 @@ class Column:
 
 
 def column_of(name: str, column: Any) -> Column:
-    """From an array, a list, a Series or a table's column. None, NaN and a mask make gaps."""
+    """From an array, a list, a Series or a table's column. None, NaN and masks are missing."""
     if isinstance(column, Column):
         return column
     unit = unit_of(column)
@@ -99,7 +99,7 @@ def _of_cells(name: str, cells: np.ndarray, unit: str | None) -> Column:
     if cells.dtype == object and set(map(type, cells)) <= {float, int, np.float64, type(None)}:
         return Column(cells.astype(float), None, unit)
     labels, index = text = factorised(cells)
-    numbers = [np.nan if is_gap(label) else number_in(label) for label in labels]
+    numbers = [np.nan if means_missing(label) else number_in(label) for label in labels]
     if None not in numbers:
         return Column(np.array(numbers, float)[index], text, unit)
     odd = numbers.index(None)
@@ -136,6 +136,6 @@ def number_in(label: str) -> float | None:
         return None
 
 
-def is_gap(label: str) -> bool:
+def means_missing(label: str) -> bool:
     """Whether `label` is one of the usual ways to write that there is no value."""
     return label.casefold() in MISSING_WORDS or label.casefold() == "nan"

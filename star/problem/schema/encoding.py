@@ -1,8 +1,8 @@
-"""From tables with units, text and gaps to the finite numbers that the inference sees.
+"""From tables with units, text and missing values to the finite numbers that the inference sees.
 
 The catalogue and every simulation pass through one encoding, in two steps. `numbers` converts
-units and numbers the categories. `filled` puts a fixed value in each gap, and adds a column that
-says where they are.
+units and numbers the categories. `filled` replaces each missing value by a fixed one, and adds a
+column that says where they are.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from star.problem.schema.column import Column, TableError, column_of, is_gap, number_in
+from star.problem.schema.column import Column, TableError, column_of, means_missing, number_in
 from star.problem.schema.units import converted, shown
 
 KEY = "_encoding_"  # among the simulator's settings
@@ -26,8 +26,8 @@ class Kind:
     name: str
     unit: str | None = None
     categories: Sequence[str] = ()
-    fill: float | None = None  # None if it may have no gaps
-    drop: bool = False  # whether a gap takes its row away instead
+    fill: float | None = None  # None if no value may be missing
+    drop: bool = False  # whether a missing value takes its row away instead
     sentinels: Sequence[float] = ()
 
     def numbers(self, column: Column) -> np.ndarray:
@@ -49,10 +49,14 @@ class Kind:
     def code(self, label: str) -> float:
         if label in self._codes:
             return self._codes[label]
-        return np.nan if is_gap(label) else self._codes.get(number_in(label), len(self.categories))
+        return (
+            np.nan
+            if means_missing(label)
+            else self._codes.get(number_in(label), len(self.categories))
+        )
 
     def cells(self, numbers: np.ndarray) -> np.ndarray:
-        """The inverse of `numbers`. A gap in text is ""."""
+        """The inverse of `numbers`. A missing value in text is ""."""
         if not self.categories:
             return numbers
         return np.array([*self.categories, OTHER, ""])[np.nan_to_num(numbers, nan=-1).astype(int)]
@@ -101,7 +105,7 @@ class Encoding:
 
     @cached_property
     def flags(self) -> dict[str, str]:
-        """For each column that may have gaps, the name of the column that marks them."""
+        """For each column that may lack values, the name of the column that marks them."""
         flags = {k.name: f"{k.name} missing" for k in self.kinds if k.fill is not None}
         return {name: flag + "?" * (flag in self.names) for name, flag in flags.items()}
 
@@ -114,13 +118,13 @@ class Encoding:
         return Encoding(tuple(replace(k, name=n) for k, n in zip(self.kinds, names, strict=True)))
 
     def numbers(self, table: Mapping[str, Any]) -> np.ndarray:
-        """The columns of `table` side by side, [N, column], with NaN in the gaps."""
+        """The columns of `table` side by side, [N, column], with NaN for missing values."""
         arrays = [self[name].numbers(column_of(name, column)) for name, column in table.items()]
         require_equal_lengths(dict(zip(table, arrays, strict=True)))
         return np.array(arrays).T
 
     def filled(self, numbers: np.ndarray) -> np.ndarray:
-        """[N, len(columns)]. NaN stays wherever no gap is allowed."""
+        """[N, len(columns)]. NaN stays in columns that may not lack values."""
         if dropping := [j for j, kind in enumerate(self.kinds) if kind.drop]:
             numbers = numbers[~np.isnan(numbers[:, dropping]).any(axis=1)]
         if not self.flags:
@@ -129,8 +133,8 @@ class Encoding:
         objects[self._places] = numbers.T
         for flag, name in enumerate(self.flags, 1):
             values = objects[self.columns.index(name)]
-            objects[flag] = gaps = np.isnan(values)
-            values[gaps] = self[name].fill
+            objects[flag] = missing = np.isnan(values)
+            values[missing] = self[name].fill
         return objects.T
 
     def unfilled(self, objects: np.ndarray) -> np.ndarray:

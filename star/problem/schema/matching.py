@@ -11,7 +11,7 @@ import numpy as np
 
 from star import console
 from star.errors import CatalogueError, ConfigError, SimulatorError
-from star.problem.schema.column import Column, TableError, is_gap, number_in
+from star.problem.schema.column import Column, TableError, means_missing, number_in
 from star.problem.schema.encoding import Encoding, Kind
 from star.problem.schema.units import shown
 
@@ -34,7 +34,7 @@ def first_encoding(names: Sequence[str], catalogue: Table, units: Mapping[str, s
 
 @dataclass(frozen=True)
 class EncodingChoice:
-    """`catalogue` is empty for a mock. `gaps` are the columns that the user says may have them."""
+    """`catalogue` is empty for a mock. `gaps` are the columns that are declared to lack values."""
 
     catalogue: Table
     simulated: Sequence[Table]
@@ -50,7 +50,7 @@ class EncodingChoice:
             simulated = [_modelled(typed, table, self.given) for table in self.simulated]
         except TableError as error:
             raise SimulatorError(f"The simulator returned {error}") from None
-        return Encoding(tuple(self._with_gaps(kind, simulated) for kind in typed.kinds))
+        return Encoding(tuple(self._with_missing(kind, simulated) for kind in typed.kinds))
 
     def _made(self, name: str) -> list[Column]:
         return [] if name in self.given else [t[name] for t in self.simulated if name in t]
@@ -66,10 +66,8 @@ class EncodingChoice:
             return kind
         theirs = {label for column in made for label in column.labelled()[0]} - {"", "nan"}
         labels = _in_order(ours.labelled()[0]) if ours is not None else ()
-        if (
-            kind.name not in self.given
-        ):  # A word such as none is a gap unless the simulator uses it.
-            labels = tuple(label for label in labels if label in theirs or not is_gap(label))
+        if kind.name not in self.given:  # A word such as none is missing, unless it is simulated.
+            labels = tuple(label for label in labels if label in theirs or not means_missing(label))
         known = Kind(kind.name, categories=labels)
         further = [t for t in theirs if not known.code(t) < len(labels)]
         categories = labels + _in_order(further)
@@ -109,28 +107,28 @@ class EncodingChoice:
             )
         return kind
 
-    def _with_gaps(self, kind: Kind, simulated: list[dict[str, np.ndarray]]) -> Kind:
+    def _with_missing(self, kind: Kind, simulated: list[dict[str, np.ndarray]]) -> Kind:
         name, ours = kind.name, self.catalogue.get(kind.name)
         values = np.empty(0) if ours is None else numbers_of(kind, ours)
         observed, declared = bool(np.isnan(values).any()), name in (self.gaps or ())
         if observed and self.gaps is not None and not declared and name not in self.given:
-            raise ConfigError(f"simulator.gaps: the catalogue has gaps in {name}, so list it too")
-        made = self.gaps is None and any(_leaves_gaps(table, name) for table in simulated)
+            raise ConfigError(f"simulator.gaps: the catalogue lacks values of {name}; list it too")
+        made = self.gaps is None and any(_leaves_missing(table, name) for table in simulated)
         if not (observed or declared or made):
             return kind
         if self.drop_missing:
             if self.given and name not in self.given:
                 raise ConfigError(
-                    f"drop_missing: the simulator leaves gaps in {name}, but with given columns no "
-                    "row can be dropped. Leave drop_missing out, and the gaps count as data"
+                    f"drop_missing: the simulator leaves missing values in {name}, but with given "
+                    "columns no row can be dropped. Leave drop_missing out, and they count as data"
                 )
             self.warn(f"simulated objects with no {name} are dropped, as the catalogue's are")
             return replace(kind, drop=True)
         if not (observed or declared):
             alone = ", and the catalogue has none" * bool(self.catalogue)
             self.warn(
-                f"The simulator leaves gaps (NaN) in {name}{alone}. That counts as data. If they "
-                f"are meant, set simulator.gaps=[{name}]; if not, mend the simulator"
+                f"The simulator leaves missing values (NaN) in {name}{alone}. That counts as data. "
+                f"If they are meant, set simulator.gaps=[{name}]; if not, mend the simulator"
             )
         if np.isnan(values).all():
             values = np.concatenate([values, *(t[name] for t in simulated if name in t)])
@@ -140,7 +138,7 @@ class EncodingChoice:
         return replace(
             kind,
             fill=fill,
-            sentinels=tuple(self.sentinels) if ours is not None and ours.gaps else (),
+            sentinels=tuple(self.sentinels) if ours is not None and ours.missing_at else (),
         )
 
 
@@ -175,12 +173,12 @@ def _modelled(encoding: Encoding, table: Table, given: Sequence[str]) -> dict[st
     return {n: encoding[n].numbers(column) for n, column in table.items() if n not in given}
 
 
-def _leaves_gaps(table: Mapping[str, np.ndarray], name: str) -> bool:
-    """A column or an object with nothing but NaN looks like a fault, and is no sign of gaps."""
+def _leaves_missing(table: Mapping[str, np.ndarray], name: str) -> bool:
+    """A column or an object with nothing but NaN looks like a fault, not like missing values."""
     if name not in table or len({len(column) for column in table.values()}) > 1:
         return False
-    gaps = np.isnan(table[name])
-    return gaps.any() and not gaps.all() and not np.isnan(list(table.values())).all(axis=0).any()
+    missing, empty_rows = np.isnan(table[name]), np.isnan(list(table.values())).all(axis=0)
+    return missing.any() and not missing.all() and not empty_rows.any()
 
 
 def _has_numbers(column: Column) -> bool:
@@ -200,5 +198,5 @@ def _a_word(labels: Sequence[str]) -> str:
 
 
 def _in_order(labels: Sequence[str]) -> tuple[str, ...]:
-    """Words that may turn out to be gaps come last, so that the others keep their codes."""
-    return tuple(sorted(set(labels) - {"", "nan"}, key=lambda label: (is_gap(label), label)))
+    """Words that may mean a missing value come last, so that the others keep their codes."""
+    return tuple(sorted(set(labels) - {"", "nan"}, key=lambda label: (means_missing(label), label)))

@@ -1,4 +1,4 @@
-"""Gaps and categories that the catalogue has, but the simulator has not been seen to make.
+"""Missing values and categories that the catalogue has, but no simulation has shown.
 
 No parameters could explain them, and a network would answer from outside all that it has learnt.
 """
@@ -26,7 +26,7 @@ class Unsimulated(NamedTuple):
 def unsimulated(
     encoding: Encoding, catalogue: Table, simulated: Sequence[Table], exempt: Sequence[str]
 ) -> tuple[Unsimulated, ...]:
-    """Columns that are `exempt` may have gaps that are too rare to be seen."""
+    """Columns that are `exempt` may lack values too rarely for that to be seen."""
     found = []
     for name, column in catalogue.items():
         kind = encoding[name]
@@ -34,12 +34,12 @@ def unsimulated(
             continue
         ours = kind.numbers(column)
         theirs = np.concatenate([[], *(kind.numbers(t[name]) for t in simulated if name in t)])
-        gaps = kind.fill is not None and np.isnan(ours).any()
-        if gaps and not np.isnan(theirs).any() and name not in exempt:
+        missing = kind.fill is not None and np.isnan(ours).any()
+        if missing and not np.isnan(theirs).any() and name not in exempt:
             message = (
                 f"Only the catalogue has missing cells in {name}, and the simulator makes none: "
-                f"{gaps_in(name, column, ours)}. Have it return NaN where a value is missing, "
-                f"or set drop_missing=true to drop such rows{sentinel_hint(column)}"
+                f"{where_missing(name, column, ours)}. Have it return NaN where a value is "
+                f"missing, or set drop_missing=true to drop such rows{sentinel_hint(column)}"
             )
             found.append(Unsimulated(encoding.flags[name], 1, message))
         made = [label for code, label in enumerate(kind.categories) if code in theirs]
@@ -56,14 +56,14 @@ def unsimulated(
     return tuple(found)
 
 
-def gaps_in(name: str, column: Column, numbers: np.ndarray) -> str:
+def where_missing(name: str, column: Column, numbers: np.ndarray) -> str:
     rows = np.flatnonzero(np.isnan(numbers))
     more = f" and in {len(rows) - 1:,} more rows" * (len(rows) > 1)
-    return column.gaps or f"the catalogue has nan at [{rows[0]}, {name!r}]{more}"
+    return column.missing_at or f"the catalogue has nan at [{rows[0]}, {name!r}]{more}"
 
 
 def sentinel_hint(column: Column) -> str:
-    return ", or sentinels=[] if the values are real" * bool(column.gaps)
+    return ", or sentinels=[] if the values are real" * bool(column.missing_at)
 
 
 def require_simulated(simulator: Simulator, sought: Sequence[Unsimulated], most: int) -> None:

@@ -109,7 +109,9 @@ def _columns(table: Path, names: list[str]) -> dict[str, Column]:
 
 def _numbers(table: Path, name: str, column: Column) -> np.ndarray:
     if column.numbers is None or np.isnan(column.numbers).any():
-        raise CatalogueError(column.not_numbers or column.gaps or f"{table}: {name} has a gap")
+        raise CatalogueError(
+            column.not_numbers or column.missing_at or f"{table}: {name} has a gap"
+        )
     return column.numbers
 
 

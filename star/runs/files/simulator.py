@@ -13,7 +13,7 @@ from star.problem.priors.prior import Prior
 from star.problem.schema.column import Column
 from star.problem.schema.encoding import Encoding
 from star.problem.schema.matching import numbers_of
-from star.problem.schema.unsimulated import gaps_in, sentinel_hint
+from star.problem.schema.unsimulated import sentinel_hint
 
 FAILED = ".failed"  # added to a catalogue's name, by a simulation that could not make it
 _REMEMBERED = 2e8  # bytes. A run reads each file several times.
@@ -112,7 +112,7 @@ class FileSimulator:
             if kind.fill is None and np.isnan(values).any():
                 column = table[kind.name]
                 raise CatalogueError(
-                    f"{gaps_in(kind.name, column, values) if column.gaps else f'{path} has a gap'}"
+                    f"{column.missing_at or f'{path} has a gap'}"
                     f". If gaps are data, set simulator.gaps=[{kind.name}]; or set "
                     f"drop_missing=true to drop such rows{sentinel_hint(column)}"
                 )
