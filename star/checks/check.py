@@ -1,7 +1,4 @@
-"""What every check returns.
-
-What the checks say together about a misfit: whether there is one, and whether it matters.
-"""
+"""What every check returns, and what the checks say together about a misfit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

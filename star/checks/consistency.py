@@ -1,16 +1,13 @@
 """Does the answer rest on a part of the catalogue that disagrees with the rest?
 
-The answer without each part of a catalogue, against the answer with all of it.
-
 Over test sets, the network's posterior mean is regressed on what remains without each part. For
 a sound catalogue that predicts the answer which the rest alone would give, and misses the whole's
-by a known spread. The largest miss, over all parts and parameters, is ranked among the test sets'.
+by a known spread, which ridge regression gives for its training rows and new ones alike. The
+largest miss, over all parts and parameters, is ranked among the test sets'.
 
 A column can also be a mere covariate, which says nothing by itself and only corrects the others.
 The whole's answer holds however a covariate is distributed, while the answer without it does not.
 So its shift shows a misfit, but not that the misfit has moved the answer.
-
-Ridge regression that knows its own errors, for its examples and for new rows alike.
 """
 
 from collections.abc import Sequence
@@ -29,43 +26,6 @@ _LEAST_SHIFT = 0.5  # posterior standard deviations; a smaller one is no move, h
 _LEAST_EXPLAINED = 0.1  # of the answer's variance, or else what remains says next to nothing
 _MOST_BY_COVARIATE = 0.25  # the same, for what a covariate explains alone
 _MISFIT = 4.0  # standard deviations of the features' distance
-
-
-class Errors(NamedTuple):
-    """Every row's, from a fit that did not see it."""
-
-    error: np.ndarray  # [row, target]: the prediction less the target
-    inflation: np.ndarray  # [row, target]: the factor by which extrapolating widens it
-    distance: np.ndarray  # [row]: of its features from the training rows', squared and whitened
-
-
-def held_out_errors(x: np.ndarray, y: np.ndarray, new: int) -> Errors:
-    """Ridge regression of `y` on scaled features `x`, trained on all but the first `new` rows.
-
-    Each target takes the penalty with the least leave-one-out error.
-    """
-    x, y, n = x - x[new:].mean(0), y - y[new:].mean(0), len(x) - new
-    wide = x.shape[1] > n
-    values, vectors = np.linalg.eigh(x[new:] @ x[new:].T if wide else x[new:].T @ x[new:])
-    used = values > 1e-3 * n * _PENALTIES[0]
-    values, vectors = values[used], vectors[:, used]
-    if wide:
-        z = np.vstack([x[:new] @ x[new:].T @ vectors, vectors * values]) / np.sqrt(values)
-    else:
-        z = x @ vectors
-    squares, moments = np.square(z), z[new:].T @ y[new:]
-    unseen = np.maximum(np.square(x).sum(1) - squares.sum(1), 0)
-    errors, variances = [], []
-    for penalty in n * _PENALTIES:
-        leverage = squares @ (1 / (values + penalty)) + unseen / penalty + 1 / n
-        variance = np.append(1 + leverage[:new], 1 / np.maximum(1 - leverage[new:], 1e-9))
-        error = z @ (moments / (values + penalty)[:, None]) - y
-        error[new:] *= variance[new:, None]
-        errors.append(error)
-        variances.append(variance)
-    best = np.square(errors)[:, new:].mean(1).argmin(0)
-    error = np.array(errors)[best, :, np.arange(len(best))].T
-    return Errors(error, np.sqrt(variances)[best].T, variances[_MILD] - 1)
 
 
 @dataclass(frozen=True)
@@ -90,7 +50,7 @@ class Comparison:
         own, tests = slice(catalogues), slice(catalogues, None)
         one_object = 1 / max(np.expm1(np.median(features[tests, 0])), 1)
 
-        def regress(index: np.ndarray, weights: np.ndarray) -> Errors:
+        def regress(index: np.ndarray, weights: np.ndarray) -> "Errors":
             x = features[:, index].astype(float)
             varies = np.ptp(x, axis=0) > 0
             x *= weights / np.hypot(x[tests].std(0), one_object)
@@ -194,6 +154,43 @@ def check_consistency(names: Sequence[str], comparison: Comparison) -> Check:
         flagged=bool(comparison.shifted[0].any()),
         details={"suspects": [labels[i] for i in suspects], "parts": table},
     )
+
+
+class Errors(NamedTuple):
+    """Every row's, from a fit that did not see it."""
+
+    error: np.ndarray  # [row, target]: the prediction less the target
+    inflation: np.ndarray  # [row, target]: the factor by which extrapolating widens it
+    distance: np.ndarray  # [row]: of its features from the training rows', squared and whitened
+
+
+def held_out_errors(x: np.ndarray, y: np.ndarray, new: int) -> Errors:
+    """Ridge regression of `y` on scaled features `x`, trained on all but the first `new` rows.
+
+    Each target takes the penalty with the least leave-one-out error.
+    """
+    x, y, n = x - x[new:].mean(0), y - y[new:].mean(0), len(x) - new
+    wide = x.shape[1] > n
+    values, vectors = np.linalg.eigh(x[new:] @ x[new:].T if wide else x[new:].T @ x[new:])
+    used = values > 1e-3 * n * _PENALTIES[0]
+    values, vectors = values[used], vectors[:, used]
+    if wide:
+        z = np.vstack([x[:new] @ x[new:].T @ vectors, vectors * values]) / np.sqrt(values)
+    else:
+        z = x @ vectors
+    squares, moments = np.square(z), z[new:].T @ y[new:]
+    unseen = np.maximum(np.square(x).sum(1) - squares.sum(1), 0)
+    errors, variances = [], []
+    for penalty in n * _PENALTIES:
+        leverage = squares @ (1 / (values + penalty)) + unseen / penalty + 1 / n
+        variance = np.append(1 + leverage[:new], 1 / np.maximum(1 - leverage[new:], 1e-9))
+        error = z @ (moments / (values + penalty)[:, None]) - y
+        error[new:] *= variance[new:, None]
+        errors.append(error)
+        variances.append(variance)
+    best = np.square(errors)[:, new:].mean(1).argmin(0)
+    error = np.array(errors)[best, :, np.arange(len(best))].T
+    return Errors(error, np.sqrt(variances)[best].T, variances[_MILD] - 1)
 
 
 def _findings(names: Sequence[str], comparison: Comparison) -> list[str]:

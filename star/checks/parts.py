@@ -2,10 +2,10 @@
 
 A part is a modelled column, or a group of objects: those with one code, or in a third of a column.
 
-A catalogue as sums over its objects, each of which involves only a few named columns.
-
-One column leads. Every other is turned into a residual e about its trend along the leader. The
-sums are of powers of e along the leader, of each e's histogram, and of the products e_i e_j.
+The features are sums over objects. Each involves only a few named columns, so a column is left out
+by leaving out its sums. Every column but a leading one is turned into a residual e about its trend
+along that one. The sums are of powers of e along the leading column, of each e's histogram, and of
+the products e_i e_j.
 """
 
 import math
@@ -24,6 +24,75 @@ _REACH = 5.0  # Residuals are clipped here, so that no single object rules a sum
 _OBJECTS = 40_000
 _MOST_GROUPINGS, _MOST_BY_CODE = 3, 2
 _MOST_GROUPS = 8  # of one grouping; rarer codes share the last
+
+
+class Part(NamedTuple):
+    name: str
+    kind: str  # "column", "group", or "nothing" for the whole catalogue
+    blind: np.ndarray  # the features that do not see it
+    weights: np.ndarray  # theirs in a regression: every family of sums counts alike
+    own: np.ndarray | None = None  # a column's: the whole's features that it alone makes
+
+
+class _Grouping(NamedTuple):
+    column: int
+    edges: np.ndarray
+    group: np.ndarray  # of each interval between the edges
+    names: list[str]
+
+
+class Parts:
+    """Laid out on `pooled` simulated objects. The first of `parts` leaves out nothing."""
+
+    def __init__(self, pooled: np.ndarray, columns: Sequence[str], given: Collection[int]) -> None:
+        lead = leading_column(pooled, given)
+        others = [j for j in range(len(columns)) if j != lead]
+        self._moments = Moments.fit(pooled, lead, others)
+        self._groupings = _groupings(pooled, columns, given, lead)
+        shape = [len(grouping.names) for grouping in self._groupings]
+        groups = np.indices(shape).reshape(len(shape), math.prod(shape))
+        members = [row == g for row, size in zip(groups, shape, strict=True) for g in range(size)]
+        self._members = np.array(members, float).reshape(-1, groups.shape[1])  # [group, cell]
+        self._kept = np.vstack([np.ones(groups.shape[1]), 1 - self._members])
+
+        terms = self._moments.terms
+        by_group = [t | {g.column} for g in self._groupings for _ in g.names for t in terms]
+        families: list[list[set[int]]] = [[set()], *self._moments.families, by_group]
+        uses, weights = [used for family in families for used in family], _weights(families)
+        self.parts, end = [Part("", "nothing", np.arange(len(uses)), weights)], 0
+        for name in (name for grouping in self._groupings for name in grouping.names):
+            end += len(uses)
+            self.parts.append(Part(name, "group", end + np.arange(len(uses)), weights))
+        for j in set(others) - set(given):
+            index = np.flatnonzero([j not in used for used in uses])
+            own = np.flatnonzero([used - set(given) == {j} for used in uses])
+            self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index], own))
+
+        self._without_lead = None  # Every sum involves the leading column, so it needs new ones.
+        if lead not in given:
+            index, weights = np.zeros(1, int), np.ones(1)
+            if others:
+                self._without_lead = Moments.fit(pooled, others[0], others[1:])
+                weights = _weights([[set()], *self._without_lead.families])
+                index = np.append(0, end + len(uses) + np.arange(len(weights) - 1))
+            own = np.flatnonzero([used <= {lead, *given} for used in uses])
+            self.parts.append(Part(f"column {columns[lead]}", "column", index, weights, own))
+
+    def features(self, objects: np.ndarray) -> np.ndarray:
+        """Of one catalogue [N, column]: ln N and means, for the whole and without each group."""
+        cell, moments = np.zeros(len(objects), np.int64), self._moments
+        for column, edges, group, names in self._groupings:
+            cell = cell * len(names) + group[np.searchsorted(edges, objects[:, column])]
+        sums = moments.sums(objects, cell, self._kept.shape[1])
+        terms = 1 + len(moments.others) * moments.powers
+        totals = sums[:, : moments.steps * terms].reshape(len(sums), -1, terms).sum(1)
+        sizes = (self._kept @ totals[:, :1]).round()
+        by_group = ((self._kept[:, None] * self._members) @ totals).reshape(len(sizes), -1)
+        means = np.hstack([self._kept @ sums, by_group]) / np.maximum(sizes, 1)
+        found = [np.hstack([np.log1p(sizes), means]).ravel()]
+        if self._without_lead is not None:
+            found.append(self._without_lead.sums(objects, 0 * cell, 1)[0] / max(len(objects), 1))
+        return np.concatenate(found, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -115,75 +184,6 @@ def _sums(
                 out[c, pair + i] += residual * e[i]
             pair += j
     return out
-
-
-class Part(NamedTuple):
-    name: str
-    kind: str  # "column", "group", or "nothing" for the whole catalogue
-    blind: np.ndarray  # the features that do not see it
-    weights: np.ndarray  # theirs in a regression: every family of sums counts alike
-    own: np.ndarray | None = None  # a column's: the whole's features that it alone makes
-
-
-class _Grouping(NamedTuple):
-    column: int
-    edges: np.ndarray
-    group: np.ndarray  # of each interval between the edges
-    names: list[str]
-
-
-class Parts:
-    """Laid out on `pooled` simulated objects. The first of `parts` leaves out nothing."""
-
-    def __init__(self, pooled: np.ndarray, columns: Sequence[str], given: Collection[int]) -> None:
-        lead = leading_column(pooled, given)
-        others = [j for j in range(len(columns)) if j != lead]
-        self._moments = Moments.fit(pooled, lead, others)
-        self._groupings = _groupings(pooled, columns, given, lead)
-        shape = [len(grouping.names) for grouping in self._groupings]
-        groups = np.indices(shape).reshape(len(shape), math.prod(shape))
-        members = [row == g for row, size in zip(groups, shape, strict=True) for g in range(size)]
-        self._members = np.array(members, float).reshape(-1, groups.shape[1])  # [group, cell]
-        self._kept = np.vstack([np.ones(groups.shape[1]), 1 - self._members])
-
-        terms = self._moments.terms
-        by_group = [t | {g.column} for g in self._groupings for _ in g.names for t in terms]
-        families: list[list[set[int]]] = [[set()], *self._moments.families, by_group]
-        uses, weights = [used for family in families for used in family], _weights(families)
-        self.parts, end = [Part("", "nothing", np.arange(len(uses)), weights)], 0
-        for name in (name for grouping in self._groupings for name in grouping.names):
-            end += len(uses)
-            self.parts.append(Part(name, "group", end + np.arange(len(uses)), weights))
-        for j in set(others) - set(given):
-            index = np.flatnonzero([j not in used for used in uses])
-            own = np.flatnonzero([used - set(given) == {j} for used in uses])
-            self.parts.append(Part(f"column {columns[j]}", "column", index, weights[index], own))
-
-        self._without_lead = None  # Every sum involves the leading column, so it needs new ones.
-        if lead not in given:
-            index, weights = np.zeros(1, int), np.ones(1)
-            if others:
-                self._without_lead = Moments.fit(pooled, others[0], others[1:])
-                weights = _weights([[set()], *self._without_lead.families])
-                index = np.append(0, end + len(uses) + np.arange(len(weights) - 1))
-            own = np.flatnonzero([used <= {lead, *given} for used in uses])
-            self.parts.append(Part(f"column {columns[lead]}", "column", index, weights, own))
-
-    def features(self, objects: np.ndarray) -> np.ndarray:
-        """Of one catalogue [N, column]: ln N and means, for the whole and without each group."""
-        cell, moments = np.zeros(len(objects), np.int64), self._moments
-        for column, edges, group, names in self._groupings:
-            cell = cell * len(names) + group[np.searchsorted(edges, objects[:, column])]
-        sums = moments.sums(objects, cell, self._kept.shape[1])
-        terms = 1 + len(moments.others) * moments.powers
-        totals = sums[:, : moments.steps * terms].reshape(len(sums), -1, terms).sum(1)
-        sizes = (self._kept @ totals[:, :1]).round()
-        by_group = ((self._kept[:, None] * self._members) @ totals).reshape(len(sizes), -1)
-        means = np.hstack([self._kept @ sums, by_group]) / np.maximum(sizes, 1)
-        found = [np.hstack([np.log1p(sizes), means]).ravel()]
-        if self._without_lead is not None:
-            found.append(self._without_lead.sums(objects, 0 * cell, 1)[0] / max(len(objects), 1))
-        return np.concatenate(found, dtype=np.float32)
 
 
 def _weights(families: list[list[set[int]]]) -> np.ndarray:

@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from pydantic import Field
 
 from star.cli.outcome import show
-from star.compute.ranks import launched_rank, serve_unless_rank_zero
+from star.compute.launch import launched_rank, serve_unless_rank_zero
 from star.errors import ConfigError
 from star.settings import Section
 from star.store.fingerprint import digest

@@ -7,8 +7,7 @@ from star.cli.invocation import Invocation
 from star.cli.outcome import print_outcome
 from star.cli.sweep import NAME_VARIABLE, Options, conclude
 from star.compute.cluster import warmed
-from star.compute.launch import assemble
-from star.compute.ranks import launched_rank, require_ranks, serve_unless_rank_zero
+from star.compute.launch import assemble, launched_rank, require_ranks, serve_unless_rank_zero
 from star.config.prior import configured_prior
 from star.config.sizes import begin_counting
 from star.inputs.problem import configured_problem

@@ -1,6 +1,7 @@
-"""What must be closed even when a command exits at once, such as jobs in a queue.
+"""Ending a command at once on Ctrl-C or SIGTERM.
 
-Ctrl-C ends a command at once. Every file is written atomically, so none needs tidying.
+Every file is written atomically, so none needs tidying. Only what would outlive the process, such
+as jobs in a queue, is closed first.
 """
 
 import contextlib
@@ -16,6 +17,12 @@ import psutil
 _OPEN: list[contextlib.ExitStack] = []
 _MOST_SECONDS = 10
 _SHOW_CURSOR = b"\x1b[?25h"
+
+
+def exit_at_once_on_interrupt() -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, _exit)
+        signal.signal(signal.SIGTERM, _exit)
 
 
 @contextlib.contextmanager
@@ -35,12 +42,6 @@ def close_all() -> None:
         closing = threading.Thread(target=resources.close, daemon=True)
         closing.start()
         closing.join(_MOST_SECONDS)
-
-
-def exit_at_once_on_interrupt() -> None:
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGINT, _exit)
-        signal.signal(signal.SIGTERM, _exit)
 
 
 def _exit(number: int, frame: FrameType | None) -> None:

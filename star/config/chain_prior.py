@@ -11,7 +11,7 @@ from star.errors import CatalogueError, ConfigError
 from star.io.catalogue.table import listing
 from star.io.chains import Chain, open_chain
 from star.problem.priors.entries import blamed, box
-from star.problem.priors.gaussian_mixture import effective_size, fit_mixture, seen_limits
+from star.problem.priors.mixture_fit import effective_size, fit_mixture, seen_limits
 from star.problem.schema.tables import TableError, named_entries
 from star.store.fingerprint import digest
 

@@ -1,18 +1,26 @@
-"""From the data file to the catalogue that a run stores."""
+"""From the data file to the catalogue that a run stores.
 
-from collections.abc import Sequence
+A simulator may select the objects itself. So that it can be built again later, the run records the
+working folder and the rows that were kept, as `_origin_` among the simulator's settings.
+"""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
 from star.console import say, warn
-from star.errors import CatalogueError, ConfigError
+from star.errors import CatalogueError, ConfigError, StarError
 from star.io.catalogue import Catalogue, read_catalogue
-from star.io.partial import complete_rows, present
+from star.io.catalogue.reader import complete_rows, present
 from star.problem.cuts import Selection
 from star.problem.schema.column import Column
 from star.settings import Settings
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -82,3 +90,35 @@ class DataFile:
         rows = complete_rows(self.path, self._read.sources, self.settings.sentinels)
         rows[np.flatnonzero(rows)] = self._kept
         return rows
+
+
+def record_origin(config: dict[str, Any], file_rows: np.ndarray | None) -> None:
+    """Note the folder that relative paths start from, and which rows of the file were kept."""
+    origin: dict[str, Any] = {"folder": str(origin_folder(config))}
+    if file_rows is not None:
+        origin |= {"rows": len(file_rows), "dropped": np.flatnonzero(~file_rows).tolist()}
+    config["_origin_"] = origin
+
+
+def origin_folder(config: Mapping[str, Any]) -> Path:
+    return Path(config["_origin_"]["folder"]) if "_origin_" in config else Path.cwd()
+
+
+def recorded_rows(config: Mapping[str, Any]) -> np.ndarray | None:
+    origin = config.get("_origin_", {})
+    return ~np.isin(np.arange(origin["rows"]), origin["dropped"]) if "rows" in origin else None
+
+
+def at_origin(config: Mapping[str, Any], work: Callable[[], T]) -> T:
+    """`work()` in the recorded folder; failing that here, in case the files have moved."""
+    folder = origin_folder(config)
+    if folder == Path.cwd() or not folder.is_dir():
+        return work()
+    try:
+        with contextlib.chdir(folder):
+            return work()
+    except StarError as error:
+        try:
+            return work()
+        except StarError:
+            raise error from None

@@ -1,6 +1,6 @@
 """Another catalogue than a run's own, in the form that its network was trained on.
 
-A network knows one set of given values: those that were copied into all of its simulations.
+It must also have the same given columns, since those were copied into all of the simulations.
 """
 
 import os
@@ -60,14 +60,6 @@ def other_catalogue(
     return _filled(encoding, table)
 
 
-def catalogue_in(
-    path: str | os.PathLike[str], settings: Settings, names: Sequence[str]
-) -> np.ndarray:
-    """A file's objects, read and encoded as those of `settings.data` were, under `names`."""
-    encoding = Encoding.recorded(settings.simulator, names)
-    return _filled(encoding, file_table(path, settings, encoding.names))
-
-
 def file_table(
     path: str | os.PathLike[str], settings: Settings, names: Sequence[str]
 ) -> dict[str, Column]:
@@ -77,19 +69,6 @@ def file_table(
     selects = "_origin_" in config
     read = configured_catalogue(settings) if selects else read_data(settings, names, lenient=True)
     return {name: read.columns[name] for name in names}
-
-
-def _filled(encoding: Encoding, table: Mapping[str, Column]) -> np.ndarray:
-    numbers = [numbers_of(kind, table[kind.name]) for kind in encoding.kinds]
-    for kind, values in zip(encoding.kinds, numbers, strict=True):
-        if kind.fill is None and not kind.drop and np.isnan(values).any():
-            column = table[kind.name]
-            raise CatalogueError(
-                f"The run allows no missing cells in {kind.name}, but "
-                f"{where_missing(kind.name, column, values)}. Set drop_missing=true to drop such "
-                f"rows{sentinel_hint(column)}, or train with simulator.gaps=[{kind.name}]"
-            )
-    return np.ascontiguousarray(encoding.filled(np.column_stack(numbers)))
 
 
 def require_same_given(run: Run, own: np.ndarray, other: np.ndarray) -> None:
@@ -109,6 +88,19 @@ def require_same_given(run: Run, own: np.ndarray, other: np.ndarray) -> None:
         f"This catalogue has other given columns ({', '.join(given)}) than the network was trained "
         f"with: {difference}. Train on it instead"
     )
+
+
+def _filled(encoding: Encoding, table: Mapping[str, Column]) -> np.ndarray:
+    numbers = [numbers_of(kind, table[kind.name]) for kind in encoding.kinds]
+    for kind, values in zip(encoding.kinds, numbers, strict=True):
+        if kind.fill is None and not kind.drop and np.isnan(values).any():
+            column = table[kind.name]
+            raise CatalogueError(
+                f"The run allows no missing cells in {kind.name}, but "
+                f"{where_missing(kind.name, column, values)}. Set drop_missing=true to drop such "
+                f"rows{sentinel_hint(column)}, or train with simulator.gaps=[{kind.name}]"
+            )
+    return np.ascontiguousarray(encoding.filled(np.column_stack(numbers)))
 
 
 def _given(run: Run) -> list[str]:

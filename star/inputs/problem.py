@@ -1,6 +1,6 @@
-"""What is to be inferred: a simulator and a catalogue.
+"""What is to be inferred: a simulator and a catalogue, from settings or from a stored run.
 
-A few calls at fixed seeds, which show what a simulator does and what it costs.
+A few calls at fixed seeds, the probes, show what the simulator does and what it costs.
 """
 
 import time
@@ -15,9 +15,8 @@ import numpy as np
 from star.config.prior import configured_prior
 from star.console import say, warn
 from star.errors import ConfigError, SimulatorError, StoreError
-from star.inputs.data_file import DataFile
+from star.inputs.data_file import DataFile, at_origin, origin_folder, record_origin, recorded_rows
 from star.inputs.matching import Matched, SchemaMatching
-from star.inputs.origin import at_origin, origin_folder, record_origin, recorded_rows
 from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
 from star.problem import plugins
@@ -35,6 +34,31 @@ from star.store.fingerprint import digest, simulator_digest
 from star.store.folder import Run
 
 CALLS = 4
+
+
+class Probe(NamedTuple):
+    digest: str  # of the catalogues, rounded so that other machines agree on them
+    seconds: float  # of a typical call
+    size: float  # bytes of a typical catalogue
+
+
+def probe(simulator: Simulator) -> Probe:
+    """A failure is part of the behaviour. Whether it stops the run is decided later."""
+    outcomes: list[Any] = []
+    seconds, sizes = [], []
+    for seed, theta in enumerate(simulator.prior.sample(CALLS, stream(0, "probe"))):
+        start = time.perf_counter()
+        try:
+            catalogue = simulate(simulator, simulator.prior.named(theta), 1.0, seed)
+        except SimulatorError:
+            outcomes.append(None)
+            continue
+        seconds.append(time.perf_counter() - start)
+        sizes.append(catalogue.nbytes)
+        outcomes.append(catalogue.astype("f4"))
+    middle = (len(seconds) - 1) // 2  # The first call may compile or load something.
+    typical = (sorted(values)[middle] if values else 0.0 for values in (seconds, sizes))
+    return Probe(digest(outcomes), *typical)
 
 
 @dataclass(frozen=True)
@@ -63,7 +87,7 @@ class Problem:
         return digest([described, self.behaviour, encoding_of(self.simulator).record()])
 
     @cached_property
-    def probes(self) -> tuple["Probe", "Probe"]:
+    def probes(self) -> tuple[Probe, Probe]:
         """The same calls twice. The second time is free of a first call's delays."""
         return probe(self.simulator), probe(self.simulator)
 
@@ -142,10 +166,8 @@ def configured_simulator(
     settings: Settings, prior: Prior, catalogue: np.ndarray | None
 ) -> Simulator:
     """A simulator that has a `depth_grid` gets the file `simulator.depths` read onto it."""
-    config, grid = (
-        dict(settings.simulator),
-        getattr(plugins.find(settings.simulator), "depth_grid", None),
-    )
+    config = dict(settings.simulator)
+    grid = getattr(plugins.find(config), "depth_grid", None)
     if grid and config.get("depths") is not None:
         config["depths"] = read_depths(Path(str(config["depths"])).expanduser(), *grid)
     if (rows := recorded_rows(config)) is not None:
@@ -198,28 +220,3 @@ def _data_file(settings: Settings, names: Sequence[str]) -> DataFile:
     for name in set(settings.columns) - set(names):
         raise ConfigError(f"columns.{name}: the simulator's columns are {', '.join(names)}")
     return DataFile(Path(str(settings.data)).expanduser(), settings)
-
-
-class Probe(NamedTuple):
-    digest: str  # of the catalogues, rounded so that other machines agree on them
-    seconds: float  # of a typical call
-    size: float  # bytes of a typical catalogue
-
-
-def probe(simulator: Simulator) -> Probe:
-    """A failure is part of the behaviour. Whether it stops the run is decided later."""
-    outcomes: list[Any] = []
-    seconds, sizes = [], []
-    for seed, theta in enumerate(simulator.prior.sample(CALLS, stream(0, "probe"))):
-        start = time.perf_counter()
-        try:
-            catalogue = simulate(simulator, simulator.prior.named(theta), 1.0, seed)
-        except SimulatorError:
-            outcomes.append(None)
-            continue
-        seconds.append(time.perf_counter() - start)
-        sizes.append(catalogue.nbytes)
-        outcomes.append(catalogue.astype("f4"))
-    middle = (len(seconds) - 1) // 2  # The first call may compile or load something.
-    typical = (sorted(values)[middle] if values else 0.0 for values in (seconds, sizes))
-    return Probe(digest(outcomes), *typical)

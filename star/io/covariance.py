@@ -11,7 +11,7 @@ from star.errors import CatalogueError
 from star.io.catalogue import read_catalogue
 from star.io.catalogue.decoding import as_utf8, open_text
 from star.io.catalogue.formats import load, naming
-from star.io.partial import present
+from star.io.catalogue.reader import present
 
 MAX_SIZE = 10_000  # rows of a covariance
 _REDSHIFTS = "zHD", "zcmb", "z", "redshift", "z_hat"  # in order of preference

@@ -1,7 +1,6 @@
 """A library of simulated objects: the files that a setting names, read as one table."""
 
 import glob
-import hashlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,10 @@ import numpy as np
 
 from star.console import warn
 from star.errors import ConfigError
+from star.io.atomic import file_digest
 from star.io.catalogue import read_catalogue
 from star.io.catalogue.formats import naming
-from star.io.partial import present
+from star.io.catalogue.reader import present
 
 
 def library_files(setting: Any) -> tuple[tuple[Path, str], ...]:
@@ -49,5 +49,5 @@ def read_library(
 
 
 def _digest(path: Path) -> str:
-    with naming(path), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    with naming(path):
+        return file_digest(path)

@@ -1,8 +1,6 @@
 """The two terms of a likelihood with selection, which nearly cancel (appendix A; figures 7, 8).
 
 ln L = Σ ln p(d | θ) − N ln p(selected | θ)    (eq. A.1, given the number of objects N)
-
-Figures 7 and 8: the data term and the selection correction nearly cancel.
 """
 
 from collections.abc import Mapping
@@ -39,9 +37,8 @@ class Cancellation(NamedTuple):
     def spans(self) -> tuple[float, float]:
         """By how much each term changes across the region where their sum changes by 2."""
         region = self.total.values > self.total.values.max() - 2
-        return float(np.ptp(self.data.values[region])), float(
-            np.ptp(self.correction.values[region])
-        )
+        data, correction = (float(np.ptp(term.values[region])) for term in self)
+        return data, correction
 
 
 def toy_cancellation(toy: GaussianToy, catalogue: np.ndarray) -> Cancellation:

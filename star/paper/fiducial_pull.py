@@ -1,9 +1,7 @@
-"""What bias correction does when its fiducial cosmology is not the true one (figure 11).
+"""Bias correction pulls a fit towards its fiducial cosmology (figure 11).
 
 Each mock is corrected under the one fiducial model, and fitted with eq. C.6 on a grid of (Om0, w0)
 with M0 marginalised.
-
-Figure 11: bias correction is pulled towards its fiducial model.
 """
 
 from collections.abc import Mapping
@@ -69,18 +67,6 @@ def pull_map(fits: CorrectedFits, rng: np.random.Generator, size: int = 9) -> Pu
     return PullMap(truths, means, bias, float(1 - np.polyfit(true, fitted, 1)[0]))
 
 
-def _across(fiducial: Mapping[str, float], points: np.ndarray) -> np.ndarray:
-    """μ(0.8) − μ(0.3): the degeneracy is, closely, a curve along which this is constant."""
-    models = (Cosmology.of({**fiducial, "Om0": matter, "w0": w0}) for matter, w0 in points)
-    return np.array([np.diff(model.distance_modulus(np.array([0.3, 0.8])))[0] for model in models])
-
-
-def _moduli(fiducial: Mapping[str, float], matter: np.ndarray, w0: np.ndarray) -> np.ndarray:
-    """μ at `KNOTS`, [w0, Om0, knot]."""
-    models = [[Cosmology.of({**fiducial, "Om0": x, "w0": y}) for x in matter] for y in w0]
-    return np.array([[model.distance_modulus(KNOTS) for model in row] for row in models])
-
-
 def figure_11(
     simulator: Supernovae, fiducial: Mapping[str, float], seed: int = 0, size: int = 9
 ) -> Figure:
@@ -114,3 +100,15 @@ def figure_11(
     right.set_title(f"Pull towards the fiducial degeneracy: {pulls.pull:.0%}")
     figure.legend(handles=[*handles, cross, *star], loc="outside lower center", ncols=3)
     return figure
+
+
+def _across(fiducial: Mapping[str, float], points: np.ndarray) -> np.ndarray:
+    """μ(0.8) − μ(0.3): the degeneracy is, closely, a curve along which this is constant."""
+    models = (Cosmology.of({**fiducial, "Om0": matter, "w0": w0}) for matter, w0 in points)
+    return np.array([np.diff(model.distance_modulus(np.array([0.3, 0.8])))[0] for model in models])
+
+
+def _moduli(fiducial: Mapping[str, float], matter: np.ndarray, w0: np.ndarray) -> np.ndarray:
+    """μ at `KNOTS`, [w0, Om0, knot]."""
+    models = [[Cosmology.of({**fiducial, "Om0": x, "w0": y}) for x in matter] for y in w0]
+    return np.array([[model.distance_modulus(KNOTS) for model in row] for row in models])

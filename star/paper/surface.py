@@ -1,7 +1,4 @@
-"""A log-likelihood tabulated over two parameters.
-
-The labels and contours that the paper's figures share.
-"""
+"""A log-likelihood tabulated over two parameters, and its credible regions in a figure."""
 
 from dataclasses import dataclass
 

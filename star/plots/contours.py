@@ -1,6 +1,6 @@
 """Posteriors side by side: two-parameter contours (figures 5 and 9) and marginals (figure 6).
 
-Smooth densities of samples, by GetDist, which corrects them at the prior's limits.
+The densities are GetDist's, which corrects them at the prior's limits.
 """
 
 import contextlib

@@ -1,7 +1,4 @@
-"""Figures as files.
-
-Figures that a notebook shows, whether or not pyplot has been imported.
-"""
+"""Figures as files, as PNG data, and as a notebook shows them without pyplot."""
 
 import io
 from functools import partial
@@ -18,11 +15,11 @@ def save_figure(figure: Figure, path: Path, dpi: int = 130) -> None:
 
 
 def showable(figure: Figure) -> Figure:
-    figure._repr_png_ = partial(_png, figure)  # type: ignore[attr-defined]
+    figure._repr_png_ = partial(png, figure, 90)  # type: ignore[attr-defined]
     return figure
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=90, bbox_inches="tight")
+    figure.savefig(image, format="png", dpi=dpi, bbox_inches="tight")
     return image.getvalue()

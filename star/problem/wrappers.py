@@ -1,7 +1,4 @@
-"""A simulator whose gaps are filled and marked, as the catalogue's are.
-
-A simulator whose columns are wanted in another order than its own.
-"""
+"""Simulators around a user's own, whose output they encode or reorder as the catalogue's is."""
 
 from collections.abc import Mapping, Sequence
 

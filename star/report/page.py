@@ -1,10 +1,6 @@
-"""A run's report: one HTML file that needs no other, and runs no script.
-
-The report's tables.
-"""
+"""A run's report: one HTML file that needs no other, and runs no script."""
 
 import base64
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,9 +15,9 @@ from star.errors import CatalogueError, ConfigError, StarError
 from star.inputs.problem import Problem, stored_problem
 from star.io.atomic import write_text
 from star.plots.contours import comparison_figure
-from star.plots.failures import failures_figure
 from star.plots.prediction import prediction_figure
-from star.plots.rounds import rounds_figure
+from star.plots.rounds import failures_figure, rounds_figure
+from star.plots.saving import png
 from star.plots.style import axis_label, latex
 from star.samples import Samples, decimals, table_rows
 from star.seeding import stream
@@ -65,6 +61,35 @@ def main_pair(run: Run, posteriors: list[Samples]) -> list[str]:
     shared = [name for name in run.prior.names if all(name in s.names for s in posteriors)]
     groups = [g for g in run.settings.groups or [] if isinstance(g, list) and set(g) <= set(shared)]
     return next((group[:2] for group in groups if len(group) > 1), shared[:2])
+
+
+def latex_table(posterior: Samples, labels: Mapping[str, str]) -> str:
+    """Means, and medians with their central 68 % intervals."""
+    lines = [r"\begin{tabular}{lcc}", r"Parameter & Mean & Median \\", r"\hline"]
+    for name, row in posterior.summary().items():
+        places, median, (low, high) = decimals(row["sd"]), row["median"], row["interval_68"]
+        mean = rf"{row['mean']:.{places}f} \pm {row['sd']:.{places}f}"
+        interval = (
+            f"{median:.{places}f}^{{+{high - median:.{places}f}}}_{{-{median - low:.{places}f}}}"
+        )
+        lines.append(rf"${latex(name, labels)}$ & ${mean}$ & ${interval}$ \\")
+    return "\n".join([*lines, r"\end{tabular}"])
+
+
+def baseline_rows(posterior: Samples, baselines: Mapping[str, Samples]) -> list[list[str]]:
+    """A header, then each parameter's mean and standard deviation by each method."""
+    if not baselines:
+        return []
+
+    def cell(samples: Samples, name: str) -> str:
+        if name not in samples.names:
+            return ""
+        places = decimals(float(samples[name].std()))
+        return f"{samples[name].mean():.{places}f} ± {samples[name].std():.{places}f}"
+
+    methods = {"STAR NRE": posterior, **baselines}
+    rows = [[name, *(cell(s, name) for s in methods.values())] for name in posterior.names]
+    return [["parameter", *methods], *rows]
 
 
 def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
@@ -121,39 +146,8 @@ def _comparison(run: Run, posterior: Samples, baselines: dict[str, Samples]) -> 
 
 
 def _embedded(figure: Figure) -> str:
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110, bbox_inches="tight")
-    return _address(image.getvalue())
+    return _address(png(figure, 110))
 
 
-def _address(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
-
-
-def latex_table(posterior: Samples, labels: Mapping[str, str]) -> str:
-    """Means, and medians with their central 68 % intervals."""
-    lines = [r"\begin{tabular}{lcc}", r"Parameter & Mean & Median \\", r"\hline"]
-    for name, row in posterior.summary().items():
-        places, median, (low, high) = decimals(row["sd"]), row["median"], row["interval_68"]
-        mean = rf"{row['mean']:.{places}f} \pm {row['sd']:.{places}f}"
-        interval = (
-            f"{median:.{places}f}^{{+{high - median:.{places}f}}}_{{-{median - low:.{places}f}}}"
-        )
-        lines.append(rf"${latex(name, labels)}$ & ${mean}$ & ${interval}$ \\")
-    return "\n".join([*lines, r"\end{tabular}"])
-
-
-def baseline_rows(posterior: Samples, baselines: Mapping[str, Samples]) -> list[list[str]]:
-    """A header, then each parameter's mean and standard deviation by each method."""
-    if not baselines:
-        return []
-
-    def cell(samples: Samples, name: str) -> str:
-        if name not in samples.names:
-            return ""
-        places = decimals(float(samples[name].std()))
-        return f"{samples[name].mean():.{places}f} ± {samples[name].std():.{places}f}"
-
-    methods = {"STAR NRE": posterior, **baselines}
-    rows = [[name, *(cell(s, name) for s in methods.values())] for name in posterior.names]
-    return [["parameter", *methods], *rows]
+def _address(image: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(image).decode()

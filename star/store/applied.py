@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from star.errors import ConfigError, StoreError
+from star.io.atomic import replace_own
 from star.io.posterior import write_posterior
-from star.io.replacing import replace_own
 from star.samples import Samples
 from star.store.folder import Run, is_part_of_a_run
 

@@ -12,6 +12,7 @@ from star.io.catalogue import remarks
 from star.io.catalogue.columns import (
     find_columns,
     is_position,
+    key,
     object_names,
     wanted_keys,
 )
@@ -107,6 +108,24 @@ def read_catalogue(
     notes += remarks.unlisted_sentinels(values, labels)
     notes += remarks.magnitudes(values, sources, table.names)
     return Catalogue(values, sources, tuple(notes), read)
+
+
+def present(path: Path, required: Mapping[str, str | None], optional: Sequence[str]) -> list[str]:
+    """Those of the `optional` columns that the file has. `required` helps to find its header."""
+    if not optional:
+        return []
+    wanted = wanted_keys({**dict.fromkeys(optional), **required})
+    with naming(path), open_table(load(path), wanted, path) as table:
+        keys = set(map(key, table.names))
+    return [name for name in optional if key(name) in keys]
+
+
+def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[float]) -> np.ndarray:
+    """Which of the file's rows `read_catalogue` keeps when it drops those with missing values."""
+    with naming(path), open_table(load(path), wanted_keys(sources), path) as table:
+        names = list(sources.values())
+        values, _ = read_columns(table, [table.names.index(name) for name in names], names)
+    return (np.isfinite(values) & ~is_sentinel(values, sentinels)).all(axis=1)
 
 
 def _column(

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from star.errors import StoreError
-from star.io.replacing import replace_own
+from star.io.atomic import replace_own
 
 _BLOCK = 65_536  # rows formatted at a time
 

@@ -1,6 +1,6 @@
 """The distributions of scipy and PyTorch as the plain entries that a config would hold.
 
-Any density of one variable as a fine histogram, which a run can store as plain numbers.
+One with no counterpart by name is tabulated as a fine histogram, which a run can store as numbers.
 """
 
 import warnings

@@ -1,6 +1,6 @@
 """Formulas of named parameters. Their text is parsed and walked, and never executed.
 
-A Python function of the parameters as a formula's text, by calling it on symbols.
+A Python function is turned into such a text by tracing: it is called on symbols.
 """
 
 import ast

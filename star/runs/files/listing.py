@@ -11,7 +11,7 @@ import numpy as np
 
 from star.errors import CatalogueError, ConfigError
 from star.io.catalogue import read_catalogue
-from star.io.partial import present
+from star.io.catalogue.reader import present
 from star.problem.priors.prior import Prior
 from star.problem.schema.column import Column
 from star.runs.files.simulator import FAILED
