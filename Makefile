@@ -6,7 +6,8 @@ BIN := .venv/bin
 PYTEST := PYTHONPATH="$(CURDIR)/tests/startup" PYTHONDONTWRITEBYTECODE= \
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
-QUICK := $(addprefix tests/,test_layers.py model/test_priors.py io features networks inference compute)
+QUICK := $(addprefix tests/,test_layers.py problem/priors io core/embeddings core/estimators \
+	core/proposals core/sampling core/test_schedule.py compute)
 
 .PHONY: install demo test test-quick lint docs
 

@@ -3,6 +3,7 @@ import io
 import shutil
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
@@ -21,7 +22,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Whole runs come first, so that the test processes end together."""
-    items.sort(key=lambda item: not item.nodeid.startswith(("tests/cli/", "tests/test_plugins")))
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/runs/", "tests/sweeps/")))
 
 
 @pytest.fixture(scope="session")
@@ -116,3 +117,28 @@ def toy_run(once):
     """A run with enough examples to be accurate, and its exact baseline."""
     sizes = "training.examples=2000", "last_round.examples=10000", "network.feature_steps=200"
     return once("toy", ["train", "simulator=toy", "logger=none", "workers=1", *sizes], ["baseline"])
+
+
+class Stated(Exception):
+    pass
+
+
+@pytest.fixture
+def stated(monkeypatch):
+    """`star.infer` up to where it would train. Gives the problem and the settings."""
+    from star import api
+
+    def train(settings, problem, *others):
+        raise Stated(problem, settings)
+
+    def infer(*arguments, **keywords):
+        try:
+            api.infer(*arguments, **keywords)
+        except Stated as stated:
+            return stated.args
+
+    ranks = SimpleNamespace(is_rank_zero=True)
+    monkeypatch.setattr(api, "assemble", lambda trainer: contextlib.nullcontext(ranks))
+    monkeypatch.setattr(api, "train", train)
+    monkeypatch.setattr(api, "train_in_memory", train)
+    return infer

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 from scipy.stats import norm, poisson, truncnorm
 
-from star.baselines import large_catalogues as compression
+from star.baselines import large_catalogues
 from star.baselines.complete import complete
 from star.baselines.exact import exact_posterior, log_likelihood
 from star.baselines.processes import SupernovaProcess
@@ -165,9 +165,9 @@ def test_complete_sample_matches_a_grid(supernovae, fiducial):
 def test_a_wrong_compression_is_refused(toy, monkeypatch):
     def tenth(full, *_):
         objects = full.objects[::10]
-        return compression.Weighted(full.process, objects, full.weights[::10] * 10, full.share)
+        return large_catalogues.Weighted(full.process, objects, full.weights[::10] * 10, full.share)
 
-    monkeypatch.setattr(compression, "_compress", tenth)
+    monkeypatch.setattr(large_catalogues, "_compress", tenth)
     rng = np.random.default_rng(3)
     d = toy.simulate({"mu": 0.2, "sigma": 0.5}, 8.0, rng)
     with pytest.raises(InferenceError, match="too rough to compress"):

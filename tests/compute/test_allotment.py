@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from torch import distributed
 
 from star.compute import devices
-from star.compute import distributed as group
 from star.compute.devices import View, allot, backend
-from star.compute.launch import assemble
+from star.compute.distributed import _leave
+from star.compute.launch import assemble, rendezvous_address
 from star.compute.process_group import ProcessGroup
-from star.compute.ranks import meeting_place
 from star.errors import ConfigError
 from star.settings import Trainer
 
@@ -60,7 +59,7 @@ def test_an_nccl_group_is_never_destroyed_by_one_rank_alone(monkeypatch, in_step
     monkeypatch.setattr(
         distributed.distributed_c10d, "_abort_process_group", lambda: calls.append("abort")
     )
-    group._leave(ProcessGroup(size=2, in_step=in_step))
+    _leave(ProcessGroup(size=2, in_step=in_step))
     assert calls == expected
 
 
@@ -77,11 +76,11 @@ def test_an_nccl_group_is_never_destroyed_by_one_rank_alone(monkeypatch, in_step
 def test_slurm_tasks_meet_on_the_first_node_of_their_step(nodes, first):
     job = {"SLURM_PROCID": "1", "SLURM_JOB_ID": "123456", "SLURM_NODELIST": "other"}
     steps = [job | {"SLURM_STEP_NODELIST": nodes, "SLURM_STEP_ID": step} for step in "01"]
-    one, two = map(meeting_place, steps)
+    one, two = map(rendezvous_address, steps)
     assert one["MASTER_ADDR"] == first and one["MASTER_PORT"] != two["MASTER_PORT"]
-    assert meeting_place(steps[1] | one) == one
+    assert rendezvous_address(steps[1] | one) == one
 
 
 def test_ranks_with_nowhere_to_meet_are_told_so():
     with pytest.raises(ConfigError, match="MASTER_ADDR"):
-        meeting_place({"RANK": "0", "WORLD_SIZE": "2"})
+        rendezvous_address({"RANK": "0", "WORLD_SIZE": "2"})

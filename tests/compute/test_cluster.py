@@ -15,8 +15,7 @@ import numpy as np
 import psutil
 import pytest
 
-from star.compute import exit_handlers as parting
-from star.compute import worker_process, workers
+from star.compute import exit_handlers, worker_process, workers
 from star.compute.cluster import connected
 from star.compute.workers import capacity, in_parallel
 from star.errors import ConfigError, SimulatorError
@@ -225,7 +224,7 @@ def test_jobs_are_submitted_used_and_cancelled(slurm, tmp_path):
         assert signal.getsignal(signal.SIGINT) is on_interrupt
         assert capacity(1) == 2
         assert list(in_parallel([partial(os.getenv, "IN_JOB")], 1)) == ["yes"]
-        parting.close_all()  # As a command does on Ctrl-C, before it exits at once.
+        exit_handlers.close_all()  # As a command does on Ctrl-C, before it exits at once.
         assert (tmp_path / "cancelled").exists()
     script = (tmp_path / "job.sh").read_text()
     for line in ("--cpus-per-task=2", "--mem=2G", "-t 01:30:00", sys.executable, "--nthreads 2"):

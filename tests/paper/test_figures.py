@@ -4,14 +4,14 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from star.errors import ConfigError
-from star.paper import figures as paper
+from star.paper import figures
 
 
 def test_every_figure_is_labelled_and_fits_its_page(supernovae, fiducial, monkeypatch):
-    monkeypatch.setattr(paper, "figure_11", partial(paper.figure_11, size=2))
-    figures = dict(paper.figures(supernovae, fiducial))
-    assert list(figures) == [3, 4, 7, 8, 10, 11]
-    for number, figure in figures.items():
+    monkeypatch.setattr(figures, "figure_11", partial(figures.figure_11, size=2))
+    drawn = dict(figures.figures(supernovae, fiducial))
+    assert list(drawn) == [3, 4, 7, 8, 10, 11]
+    for number, figure in drawn.items():
         FigureCanvasAgg(figure).draw()
         for axes in figure.axes:
             if axes.get_label() != "<colorbar>":
@@ -23,4 +23,4 @@ def test_every_figure_is_labelled_and_fits_its_page(supernovae, fiducial, monkey
 
 def test_another_simulator_is_refused(toy, fiducial):
     with pytest.raises(ConfigError, match="needs Supernovae"):
-        next(paper.figures(toy, fiducial))
+        next(figures.figures(toy, fiducial))
