@@ -44,15 +44,17 @@ def write_arrays(path: Path, stored: Stored) -> None:
     """Every array is chunked by rows and checksummed, so that damage shows when it is read."""
     with atomic(path) as temporary, netCDF4.Dataset(temporary, "w") as file:
         file.format_version = FORMAT_VERSION
-        for name, array in {**stored.arrays, "facts": _encode(stored.facts)}.items():
+        arrays = {**stored.arrays, "facts": _encode(stored.facts)}
+        for name, array in arrays.items():
             dimensions = [file.createDimension(f"{name}_{i}", n) for i, n in enumerate(array.shape)]
             options: dict[str, Any] = {}
             if array.ndim and array.size:
                 rows = min(max(_CHUNK_VALUES // array[0].size, 1), len(array))
                 options = {"chunksizes": (rows, *array.shape[1:]), "fletcher32": True}
-            variable = file.createVariable(name, array.dtype, dimensions, **options)
+            file.createVariable(name, array.dtype, dimensions, **options)
+        for name, array in arrays.items():  # A write after each definition would rewrite them all.
             if array.size:
-                variable[...] = array
+                file.variables[name][...] = array
 
 
 def read_arrays(path: Path, skip: Collection[str] = ()) -> Stored:
