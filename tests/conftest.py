@@ -1,15 +1,20 @@
 import contextlib
 import io
+import math
 import shutil
 import signal
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 from filelock import FileLock
+from hydra._internal.hydra import Hydra
 from hypothesis import Phase, settings
 
-from star.cli.main import main
+from star.cli.main import COMMANDS, main
 from star.problem.priors.prior import Prior
 from star.simulators.supernova import Supernovae
 from star.simulators.toy import GaussianToy
@@ -68,10 +73,21 @@ def tiny():
 def star():
     """Run a command in this process. Gives its exit code and everything that it printed."""
 
+    composed_mode = Hydra.get_mode
+
+    def get_mode(self, config_name, overrides):
+        """Hydra composes each config a second time for this, though only a sweep's sets it."""
+        plain = config_name in COMMANDS and not any("hydra" in text for text in overrides)
+        return None if plain else composed_mode(self, config_name, overrides)
+
     def run(*arguments):
         output, code = io.StringIO(), 0
         handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-        with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
+        with (
+            contextlib.redirect_stdout(output),
+            contextlib.redirect_stderr(output),
+            mock.patch.object(Hydra, "get_mode", get_mode),
+        ):
             try:
                 main([str(argument) for argument in arguments])
             except SystemExit as stop:
@@ -117,6 +133,41 @@ def toy_run(once):
     """A run with enough examples to be accurate, and its exact baseline."""
     sizes = "training.examples=2000", "last_round.examples=10000", "network.feature_steps=200"
     return once("toy", ["train", "simulator=toy", "logger=none", "workers=1", *sizes], ["baseline"])
+
+
+@pytest.fixture
+def blank_figures():
+    """For tests that look at no figure. Each is still put together, but is saved as one pixel."""
+    from matplotlib.image import imsave
+
+    def save(figure, file, **options):
+        imsave(file, [[0.0]], format="png")
+
+    with mock.patch("matplotlib.figure.Figure.savefig", save):
+        yield
+
+
+@pytest.fixture(scope="session")
+def without_sharpness():
+    """A context in which a run does not end by looking for lost information. No draw changes."""
+    return partial(mock.patch, "star.checks.sharpness._FEWEST_SETS", math.inf)
+
+
+@pytest.fixture
+def posterior_only(blank_figures, without_sharpness):
+    """For tests of a posterior that read neither its figures nor its warnings."""
+    with without_sharpness():
+        yield
+
+
+@pytest.fixture
+def brief_sharpness():
+    """Validation learns its reference embedding briefly. That check is only ever advisory."""
+    from star.checks.sharpness import REFERENCE, sharpness
+
+    brief = partial(sharpness, reference=replace(REFERENCE, steps=50))
+    with mock.patch("star.runs.validation.sharpness", brief):
+        yield
 
 
 class Stated(Exception):

@@ -16,14 +16,20 @@ def simulated(star, path, *overrides):
     return np.loadtxt(path, delimiter=",", skiprows=1)
 
 
+@pytest.fixture(scope="module")
+def default_mock(star, tmp_path_factory):
+    return simulated(star, tmp_path_factory.mktemp("mock") / "a.csv")
+
+
+@pytest.mark.usefixtures("posterior_only")
 def test_a_hubble_diagram_matches_a_chi_square_fit(star, tmp_path):
     rng = np.random.default_rng(0)
     z, error = rng.uniform(0.02, 1.2, 400), rng.uniform(0.1, 0.25, 400)
     m = rng.normal(FlatLambdaCDM(70, 0.3).distmod(z).value - 19.3, error)
     write_catalogue(tmp_path / "hd.csv", ["mb", "my z", "dmb"], np.column_stack([m, z, error]))
     files = f"data={tmp_path / 'hd.csv'}", f"run_dir={tmp_path}", "columns.z_hat=my z"
-    sizes = "training.examples=1500", "last_round.examples=4900", "schedule.rounds=1", "workers=1"
-    sizes += ("network.feature_steps=200", "schedule.k=[1]")
+    sizes = "training.examples=1000", "last_round.examples=4900", "schedule.rounds=1", "workers=1"
+    sizes += ("network.feature_steps=120", "schedule.k=[1]")
     code, output = star("train", "simulator=hubble_diagram", "logger=none", *files, *sizes)
     assert code == 0, output
     assert "z_hat from 'my z', m_err from 'dmb', m_hat from 'mb'" in output
@@ -64,18 +70,14 @@ def test_own_depths_set_the_selection_with_no_hidden_offset(star, tmp_path):
         ("w0wacdm", "wa=1.9"),
     ],
 )
-def test_each_cosmology_adds_its_own_parameter(star, tmp_path, cosmology, change):
+def test_each_cosmology_adds_its_own_parameter(star, tmp_path, default_mock, cosmology, change):
     path, choice = tmp_path / "a.csv", f"cosmology={cosmology}"
-    np.testing.assert_allclose(
-        simulated(star, path, choice), simulated(star, path), rtol=1e-5, atol=1e-6
-    )
-    at_half = [
-        np.median(catalogue[abs(catalogue[:, 0] - 0.5) < 0.05, 1])
-        for catalogue in (simulated(star, path, choice, *c) for c in ([], [f"truth.{change}"]))
-    ]
+    mocks = simulated(star, path, choice), simulated(star, path, choice, f"truth.{change}")
+    np.testing.assert_allclose(mocks[0], default_mock, rtol=1e-5, atol=1e-6)
+    at_half = [np.median(mock[abs(mock[:, 0] - 0.5) < 0.05, 1]) for mock in mocks]
     assert at_half[1] < at_half[0] - 0.04
 
 
-def test_fixing_a_parameter_does_not_change_the_mock(star, tmp_path):
+def test_fixing_a_parameter_does_not_change_the_mock(star, tmp_path, default_mock):
     path = tmp_path / "a.csv"
-    np.testing.assert_array_equal(simulated(star, path, "fixed.w0=-0.6"), simulated(star, path))
+    np.testing.assert_array_equal(simulated(star, path, "fixed.w0=-0.6"), default_mock)

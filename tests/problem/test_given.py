@@ -136,7 +136,7 @@ def test_the_survey_is_the_catalogue(tmp_path):
         mock(wrapped(line), {"a": 0.5}, 0.5, 0)
     keywords = {"columns": COLUMNS, "given": GIVEN, "settings": {"survey_fraction": 2}}
     with pytest.raises(ConfigError, match="survey_fraction: must be 1"):
-        package.infer(line, CATALOGUE, PRIOR.spec, run_dir=tmp_path, **keywords)
+        package.infer(line, CATALOGUE, PRIOR.spec, run_dir=None, **keywords)
 
 
 def test_only_the_given_values_decide_whether_simulations_are_reused():
@@ -169,7 +169,8 @@ def test_a_hubble_diagram_gives_the_mock_that_its_seed_always_gave(fraction):
     assert is_built_in(simulator) and given_columns(simulator) == ("z_hat", "m_err")
 
 
-def test_the_posterior_of_a_slope_from_a_frame_in_another_order(tmp_path):
+@pytest.mark.usefixtures("posterior_only")
+def test_the_posterior_of_a_slope_from_a_frame_in_another_order():
     def named(theta, given, rng):
         return {"y": line(theta, given, rng)}
 
@@ -186,7 +187,7 @@ def test_the_posterior_of_a_slope_from_a_frame_in_another_order(tmp_path):
         **{"training.examples": 800, "last_round.examples": 2900},
         **{"truncation.samples": 3000, "truncation.effective_samples": 1000},
     }
-    keywords = {"given": GIVEN, "run_dir": tmp_path, "settings": settings}
+    keywords = {"given": GIVEN, "run_dir": None, "settings": settings}
     posterior = package.infer(named, frame, PRIOR.spec, **keywords)
     assert posterior["a"].mean() == pytest.approx(mean, abs=0.35 * sd)
     assert posterior["a"].std() == pytest.approx(sd, rel=0.2)

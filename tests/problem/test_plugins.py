@@ -17,6 +17,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import star as package
+from star.compute import workers
 from star.errors import CatalogueError, ConfigError, SimulatorError
 from star.inputs.problem import Problem
 from star.problem.plugins import FunctionSimulator, build
@@ -26,6 +27,7 @@ from star.store.fingerprint import simulator_digest
 
 TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 ONE_ROUND = ["schedule.k=[1]", "schedule.rounds=0", "network.feature_steps=100"]
+ONE_ROUND += ["last_round.examples=5000"]
 PRIOR = {"a": {"uniform": [0, 1]}}
 
 
@@ -37,6 +39,13 @@ def wrapped(function):
     return FunctionSimulator(function, Prior(PRIOR), ["x", "y"], {})
 
 
+@pytest.fixture
+def cold_workers(monkeypatch):
+    """They import only what their tasks need, for runs that fail before they need PyTorch."""
+    monkeypatch.setattr("star.api.warmed", lambda settings: workers.stopped_on_error())
+
+
+@pytest.mark.usefixtures("posterior_only")
 def test_the_tutorial(star, tmp_path, monkeypatch):
     (tmp_path / "cluster" / "simulator").mkdir(parents=True)
     (model,), (config,), (commands,) = blocks("python"), blocks("yaml"), blocks("sh")
@@ -79,6 +88,7 @@ def test_a_failing_simulator_is_reported_with_its_parameters_and_seed(function, 
         simulate(wrapped(function), {"a": 0.25}, 1, 77)
 
 
+@pytest.mark.usefixtures("cold_workers")
 def test_a_rare_failure_in_a_worker_can_be_repeated(tmp_path):
     def fragile(theta, rng):
         x = rng.normal(theta["a"], 1, 100)
@@ -151,6 +161,7 @@ def module(tmp_path, monkeypatch):
     del sys.modules["users_model"]
 
 
+@pytest.mark.usefixtures("cold_workers")
 def test_workers_never_simulate_another_model_than_the_users_process(module, tmp_path):
     model = module("SPREAD = 1\ndef run(theta, rng): return rng.normal(theta['a'], SPREAD, 50)")
     model.SPREAD = 2
@@ -239,6 +250,7 @@ def test_a_cell_counts_as_changed_only_if_it_or_what_it_uses_is_edited():
         ([1.0], {"trainig.epochs": 3}, ConfigError, "trainig.epochs: no such"),
     ],
 )
+@pytest.mark.usefixtures("cold_workers")
 def test_infer_refuses_bad_input(catalogue, settings, error, cause):
     with pytest.raises(error, match=cause):
         package.infer(lambda theta, rng: [], catalogue, PRIOR, settings=settings)

@@ -81,9 +81,9 @@ def with_its_moments(values):
     [
         (DATA[:200], "has 200 objects, but every training set had 400"),
         (DATA * 1000, "units"),
-        (DATA.mean() + 1.5 * (DATA - DATA.mean()), "shape"),
-        (with_its_moments(np.sign(DATA - 0.3) + 0.3 * DATA[::-1]), "shape"),
-        (with_its_moments(np.exp(0.7 * DATA)), "shape"),
+        (DATA.mean() + 1.5 * (DATA - DATA.mean()), "unlike every simulation"),
+        (with_its_moments(np.sign(DATA - 0.3) + 0.3 * DATA[::-1]), "unlike every simulation"),
+        (with_its_moments(np.exp(0.7 * DATA)), "unlike every simulation"),
     ],
     ids=["size", "units", "wider", "two peaks", "skewed"],
 )
@@ -156,6 +156,7 @@ def test_other_given_columns_are_refused(record):
             require_same_given(run, own, other)
 
 
+@pytest.mark.usefixtures("posterior_only")
 def test_one_wide_training_serves_a_hundred_mocks_and_keeps_off_failures(tmp_path):
     def count(theta, rng):
         if theta["rate"] > 160:

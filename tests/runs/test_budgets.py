@@ -21,7 +21,10 @@ QUICK = {"workers": 1, "logger": "none", "network.feature_steps": 8, "truncation
 QUICK |= {"truncation.effective_samples": 300}
 BRIEF = QUICK | {"training.epochs": 2, "schedule.rounds": 1}
 STATED = BRIEF | {"training.examples": 500, "last_round.examples": 500}
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("blank_figures"),
+]
 
 
 def simulate(theta, rng):
@@ -59,6 +62,7 @@ def test_a_budget_is_kept_and_what_it_bought_is_used_again(tally, tmp_path):
     assert (tmp_path / "previous/1/posterior.nc").exists()
 
 
+@pytest.mark.usefixtures("brief_sharpness")
 def test_the_cap_on_disk_holds_and_so_do_both_budgets(star, tally, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "counted", sys.modules[__name__])
     np.savetxt(tmp_path / "data.csv", DATA, delimiter=",", header="x,y", comments="")
@@ -100,7 +104,8 @@ def test_keeping_changes_no_draw_and_subsets_stay_on_their_call_s_side(tally, tm
     assert len(theta) == 4 * calls == 4 * len(training | validation)
 
 
-def test_failures_that_count_as_impossible_give_a_hard_edge(tmp_path):
+@pytest.mark.usefixtures("posterior_only")
+def test_failures_that_count_as_impossible_give_a_hard_edge():
     def fragile(theta, rng):
         if theta["a"] > 0.35:
             raise OverflowError
@@ -108,7 +113,7 @@ def test_failures_that_count_as_impossible_give_a_hard_edge(tmp_path):
 
     settings = QUICK | {"failures": "impossible", "simulations": 20_000, "schedule.rounds": 1}
     prior = {"a": {"uniform": [-1, 1]}}
-    found = package.infer(fragile, DATA[:, 0], prior, run_dir=tmp_path, settings=settings)["a"]
+    found = package.infer(fragile, DATA[:, 0], prior, run_dir=None, settings=settings)["a"]
     mean, sd = DATA[:, 0].mean(), 40**-0.5
     exact = stats.truncnorm((-1 - mean) / sd, (0.35 - mean) / sd, mean, sd)
     assert stats.norm.sf(0.35, mean, sd) > 0.2 and np.mean(found > 0.36) < 0.002

@@ -9,6 +9,7 @@ import pytest
 from star.io.posterior import read_posterior
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 def test_a_worker_killed_in_the_middle_of_a_round_changes_no_draw(star, tiny, tiny_run, tmp_path):

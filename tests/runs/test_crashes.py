@@ -1,5 +1,6 @@
 import csv
 import errno
+import os
 import pickle
 import shutil
 import signal
@@ -20,16 +21,12 @@ from star.runs.train import exclusive
 from star.store.folder import Run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-
-
-def start(*arguments):
-    command = [sys.executable, "-m", "star", "train", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True)
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
 def wait_for(folder, pattern, process):
     while not list(folder.glob(pattern)):
-        assert process.poll() is None, process.stderr.read()
+        assert process.returncode is None, process.output
         time.sleep(0.01)
 
 
@@ -42,24 +39,24 @@ def same_posterior(a, b):
     return np.array_equal(Run.open(a).posterior().chains, Run.open(b).posterior().chains)
 
 
-def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(star, tmp_path):
-    overrides = "experiment=tiny", "logger=csv", "workers=2", "schedule.rounds=[1,0]"
+def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(star, fork, tmp_path):
+    overrides = "experiment=tiny", "logger=csv", "schedule.rounds=[1,0]"
     overrides += "training.epochs=6", "last_round.epochs=20"
     calm, folder = tmp_path / "calm", tmp_path / "run"
     assert star("train", *overrides, "workers=1", f"run_dir={calm}")[0] == 0
     last = Run.open(calm).rounds[-1]["files"]
-    for pattern, number in [
-        ("cache/embedding-*.nc", signal.SIGKILL),
-        ("cache/network-*.checkpoint.nc", signal.SIGINT),
-        (f"cache/{last['network'].removesuffix('.nc')}.checkpoint.nc", signal.SIGKILL),
+    for pattern, number, workers in [
+        ("cache/embedding-*.nc", signal.SIGKILL, 2),
+        ("cache/network-*.checkpoint.nc", signal.SIGINT, 2),
+        (f"cache/{last['network'].removesuffix('.nc')}.checkpoint.nc", signal.SIGKILL, 1),
     ]:
-        process = start(*overrides, f"run_dir={folder}")
+        process = fork("star", "train", *overrides, f"workers={workers}", f"run_dir={folder}")
         wait_for(folder, pattern, process)
         children = psutil.Process(process.pid).children(recursive=True)
-        process.send_signal(number)
-        assert process.wait(10) != 0
-        assert children and survivors(children) == []
-        assert ("repeat the same command" in process.stderr.read()) == (number == signal.SIGINT)
+        os.kill(process.pid, number)
+        assert process.wait(10) not in (0, None)
+        assert (children or workers == 1) and survivors(children) == []
+        assert ("repeat the same command" in process.output) == (number == signal.SIGINT)
     assert "going on from epoch" in star("train", *overrides, "workers=1", f"run_dir={folder}")[1]
     assert same_posterior(folder, calm)
     curves = [
@@ -125,6 +122,7 @@ def test_a_second_process_is_turned_away(star, tiny, run_copy):
 
 
 @pytest.mark.parametrize("version", range(1, arrays.FORMAT_VERSION + 1))
+@pytest.mark.usefixtures("brief_sharpness")
 def test_a_run_of_each_format_opens_whole_with_no_unpickling(star, tmp_path, monkeypatch, version):
     released = FIXTURES / f"format_{version}"
     folder = Path(shutil.copytree(released, tmp_path / "run"))

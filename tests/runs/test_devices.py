@@ -4,6 +4,7 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -27,6 +28,7 @@ def fail(*_):
 sound, Tracker.epochs = Tracker.epochs, fail
 main()
 """
+pytestmark = pytest.mark.usefixtures("posterior_only")
 
 
 @pytest.fixture
@@ -37,17 +39,20 @@ def port():
 
 
 @pytest.fixture
-def followers(monkeypatch):
-    """The ranks that this process starts."""
-    started = []
+def followers(monkeypatch, fork, request):
+    """The ranks that this process starts. They are forked, unless a test asks for "fresh" ones."""
+    started, popen = [], subprocess.Popen
 
-    class Recorded(subprocess.Popen):
-        def __init__(self, command, *args, **options):
-            super().__init__(command, *args, **options)
-            if "star.compute.launch" in command:
-                started.append(self)
+    def start(command, **options):
+        if getattr(request, "param", None) == "fresh":
+            started.append(popen(command, **options))
+        else:
+            words = [None if word == str(os.getpid()) else word for word in command[2:]]
+            started.append(fork(*words, env=options["env"]))
+        return started[-1]
 
-    monkeypatch.setattr(subprocess, "Popen", Recorded)
+    stand_in = SimpleNamespace(Popen=start, TimeoutExpired=subprocess.TimeoutExpired)
+    monkeypatch.setattr("star.compute.launch.subprocess", stand_in)
     return started
 
 
@@ -63,6 +68,7 @@ def shards(folder):
 
 
 @pytest.mark.parametrize("network", ["conditioned", "paper"])
+@pytest.mark.usefixtures("followers")
 def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
     sizes = SMALL_DEEP_SET + ("schedule.rounds=[1,0]",) * (network == "conditioned")
     code, output = star(
@@ -75,6 +81,7 @@ def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
     assert run.posterior().flat.std(0).max() < 0.4
 
 
+@pytest.mark.usefixtures("followers")
 def test_workers_and_ranks_change_neither_the_simulations_nor_the_training(star, tiny, tmp_path):
     losses = []
     for name in ("workers=1", "workers=2", "trainer=ddp_cpu"):
@@ -99,6 +106,7 @@ def test_each_trial_of_a_multirun_gives_all_ranks_its_own_settings(star, tiny, t
     assert [follower.returncode for follower in followers] == [0, 0]
 
 
+@pytest.mark.parametrize("followers", ["fresh"], indirect=True)
 def test_a_trial_that_fails_on_its_devices_does_not_end_the_sweep(star, tiny, tmp_path, followers):
     diverging = "trainer=ddp_cpu", "training.learning_rate=1e30", "trainer.num_nodes=2,1"
     code, output = star("train", *SWEEP, *tiny, f"run_dir={tmp_path}", *diverging)
@@ -121,27 +129,21 @@ def test_an_optuna_sweep_of_three_trials_under_torchrun(tiny, tmp_path, port):
     assert found["best_value"] == pytest.approx(trials(tmp_path)[0]["score"])
 
 
-def test_two_slurm_tasks_go_on_after_a_trial_that_fails_on_rank_0_alone(tiny, tmp_path, port):
+def test_two_slurm_tasks_go_on_after_a_trial_that_fails_on_rank_0_alone(tiny, fork, tmp_path, port):
+    """Rank 0 is a fresh process, since what it imports while it trains could hold the other up."""
     step = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_NODELIST": "127.0.0.1"}
     step |= {"MASTER_PORT": port, "GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1]}  # loopback
-    sweep = *SWEEP, "trainer.num_nodes=2", "training.epochs=3,2", f"run_dir={tmp_path}"
-    ranks = [
-        subprocess.Popen(
-            [sys.executable, "-c", FULL_DISK_ONCE, "train", *sweep, *tiny],
-            env=os.environ | step | {"SLURM_PROCID": rank},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        for rank in "01"
-    ]
-    try:
-        outputs = [rank.communicate(timeout=200)[0] for rank in ranks]
-    finally:
-        for rank in ranks:
-            rank.kill()
-    assert [rank.returncode for rank in ranks] == [0, 0], outputs
-    assert "Best: training.epochs=2" in outputs[0] and outputs[1] == ""
+    sweep = *SWEEP, "trainer.num_nodes=2", "training.epochs=3,2", f"run_dir={tmp_path}", *tiny
+    other = fork("star", "train", *sweep, env=os.environ | step | {"SLURM_PROCID": "1"})
+    first = subprocess.run(
+        [sys.executable, "-c", FULL_DISK_ONCE, "train", *sweep],
+        env=os.environ | step | {"SLURM_PROCID": "0"},
+        capture_output=True,
+        text=True,
+        timeout=200,
+    )
+    assert (first.returncode, other.wait(200)) == (0, 0), (first.stderr, other.output)
+    assert "Best: training.epochs=2" in first.stdout and other.output == ""
     assert [trial.get("error") for trial in trials(tmp_path)] == [None, "OSError: no space left"]
 
 

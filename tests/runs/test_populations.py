@@ -12,25 +12,27 @@ SMALL = {"workers": 1, "training.examples": 1000, "last_round.examples": 4000}
 SMOOTH = SMALL | {"network.feature_steps": 60, "training.examples": 700}
 
 
-def test_idle_parameters_keep_their_priors_and_units_do_not_matter(tmp_path):
+@pytest.mark.usefixtures("posterior_only")
+def test_idle_parameters_keep_their_priors_and_units_do_not_matter():
     def simulate(theta, rng):
         return 2.46e6 + 1e-3 * rng.normal(theta["a"], 1, 60)
 
     catalogue = simulate({"a": 0.3}, np.random.default_rng(0))
     prior = {"a": {"uniform": [-3, 3]}} | {f"n{i}": {"uniform": [0, 1]} for i in range(12)}
-    posterior = star.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=SMOOTH)
+    posterior = star.infer(simulate, catalogue, prior, run_dir=None, settings=SMOOTH)
     sd = 60**-0.5
     assert posterior["a"].mean() == pytest.approx((catalogue.mean() - 2.46e6) * 1e3, abs=0.2 * sd)
     assert posterior["a"].std() == pytest.approx(sd, rel=0.1)
     assert max(stats.kstest(posterior[f"n{i}"], "uniform").statistic for i in range(12)) < 0.07
 
 
-def test_one_row_gives_both_modes_of_an_angle_that_wraps_round(tmp_path):
+@pytest.mark.usefixtures("posterior_only")
+def test_one_row_gives_both_modes_of_an_angle_that_wraps_round():
     def simulate(theta, rng):
         return rng.normal([[np.cos(theta["phase"]), np.sin(theta["phase"])]], 0.1)
 
     prior = {"phase": {"uniform": [0, 2 * np.pi]}}
-    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=tmp_path, settings=SMALL)
+    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=None, settings=SMALL)
     exact = stats.vonmises(np.hypot(1, 0.03) / 0.1**2, np.arctan(0.03))
     assert stats.kstest((posterior["phase"] + np.pi) % (2 * np.pi) - np.pi, exact.cdf)[0] < 0.08
 
@@ -41,6 +43,7 @@ def line(theta, rng):
 
 
 @pytest.mark.parametrize("network", ["adaptive", "pooled"])
+@pytest.mark.usefixtures("blank_figures")
 def test_a_narrow_line_is_found_or_else_the_run_says_what_it_lost(tmp_path, recwarn, network):
     catalogue, prior = line({"place": 0.64}, np.random.default_rng(0)), {"uniform": [0.62, 0.67]}
     settings = SMALL | {"network": network, "training.validation": 0.15}

@@ -23,7 +23,7 @@ COV = 0.3**2 * np.array([[1, 0.8], [0.8, 1]])  # of the chain, once it is weight
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory, star):
+def run(tmp_path_factory, star, without_sharpness):
     folder, rng = tmp_path_factory.mktemp("priors"), np.random.default_rng(0)
     wide = rng.multivariate_normal([0, 0], 2 * COV, 4000)
     weights = np.sqrt(stats.multivariate_normal([0, 0], COV).pdf(wide))
@@ -49,7 +49,8 @@ def run(tmp_path_factory, star):
     (folder / "simulator/own.yaml").write_text("# @package _global_\n" + yaml.safe_dump(config))
     place = "--config-dir", folder, f"run_dir={folder / 'run'}"
     options = "simulator=own", f"data={folder / 'data.txt'}", "logger=none", "workers=1"
-    code, output = star("train", *place, *options)
+    with without_sharpness():
+        code, output = star("train", *place, *options)
     assert code == 0 and "gap" in output, output
     (folder / "chain.txt").unlink()
     code, output = star("report", *place)

@@ -1,6 +1,5 @@
 """Missing values, text, many columns or no objects, against posteriors in closed form."""
 
-import json
 import textwrap
 
 import numpy as np
@@ -22,6 +21,7 @@ def assert_follows(draws, exact):
     assert draws.std() == pytest.approx(exact.std(), rel=0.15)
 
 
+@pytest.mark.usefixtures("posterior_only")
 def test_missing_values_text_and_units_from_a_file(star, tmp_path):
     (tmp_path / "simulator").mkdir()
     (tmp_path / "simulator" / "gappy.yaml").write_text(
@@ -66,7 +66,8 @@ def test_missing_values_text_and_units_from_a_file(star, tmp_path):
     assert_follows(posterior["deep"], stats.beta(1 + deep.sum(), 1 + (~deep).sum()))
 
 
-def test_thirty_columns(tmp_path):
+@pytest.mark.usefixtures("posterior_only")
+def test_thirty_columns():
     weights = np.linspace(-1, 1, 30)
 
     def simulate(theta, rng):
@@ -77,14 +78,14 @@ def test_thirty_columns(tmp_path):
         {"a": {"uniform": [-0.2, 0.6]}},
     )
     settings = SMALL | {"last_round.examples": 7000, "last_round.epochs": 8}
-    posterior = package.infer(simulate, catalogue, prior, run_dir=tmp_path, settings=settings)
+    posterior = package.infer(simulate, catalogue, prior, run_dir=None, settings=settings)
     norm = weights @ weights
     assert_follows(
         posterior["a"], stats.norm(catalogue.mean(0) @ weights / norm, (20 * norm) ** -0.5)
     )
 
 
-def test_no_objects_give_an_upper_limit(tmp_path):
+def test_no_objects_give_an_upper_limit():
     def simulate(theta, rng):
         count = rng.poisson(theta["rate"])
         return {"mass": rng.normal(30, 5, count), "site": rng.choice(["north", "south"], count)}
@@ -92,7 +93,7 @@ def test_no_objects_give_an_upper_limit(tmp_path):
     prior = {"rate": {"uniform": [0, 8]}}
     # One example in eight is empty, and the spread of 1,200 is known to 4 %.
     settings = SMALL | {"last_round.examples": 10_000, "last_round.epochs": 4}
-    posterior = package.infer(simulate, [], prior, run_dir=tmp_path, settings=settings)
+    posterior = package.infer(simulate, [], prior, run_dir=None, settings=settings)
     assert_follows(posterior["rate"], stats.expon())
     assert np.quantile(posterior["rate"], 0.95) == pytest.approx(-np.log(0.05), rel=0.15)
-    assert not json.loads((tmp_path / "summary.json").read_text())["warnings"]
+    assert not posterior.warnings

@@ -9,6 +9,8 @@ from scipy import stats
 from star.io.posterior import read_posterior
 from star.store.folder import Run
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
+
 
 def chains(folder):
     return read_posterior(folder / "posterior.nc")[0].chains

@@ -1,7 +1,6 @@
 import json
 import shutil
 from dataclasses import replace
-from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -10,7 +9,6 @@ import pytest
 import torch
 
 from star.checks.check import Check
-from star.checks.sharpness import REFERENCE, sharpness
 from star.core.estimators.ratio import RatioEstimator
 from star.inputs.problem import stored_problem
 from star.io.arrays import write_json
@@ -42,10 +40,7 @@ class Page(HTMLParser):
 
 
 @pytest.fixture
-def folder(toy_run, tmp_path, monkeypatch):
-    """The toy's features are simple, so `sharpness` need not learn them for long."""
-    brief = partial(sharpness, reference=replace(REFERENCE, steps=50))
-    monkeypatch.setattr("star.runs.validation.sharpness", brief)
+def folder(toy_run, tmp_path, brief_sharpness):
     return Path(shutil.copytree(toy_run, tmp_path / "run"))
 
 
@@ -56,7 +51,7 @@ def failed(folder):
     return names
 
 
-def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
+def test_a_sound_run_passes_and_its_report_says_so_first(star, folder, request):
     code, output = star("validate", f"run_dir={folder}")
     assert (code, failed(folder)) == (0, set()), output
     assert "pass  consistency: No part" in output and "No misfit was found" in output
@@ -78,6 +73,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     assert len(page.addresses) == 12
     assert all(address.startswith("data:image/png") for address in page.addresses)
 
+    request.getfixturevalue("blank_figures")
     posterior = Run.open(folder).posterior()
     write_posterior(folder / "posterior.nc", Samples(posterior.names, posterior.chains + 0.04), {})
     assert star("report", f"run_dir={folder}")[0] == 0
@@ -88,6 +84,7 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder):
     assert "do not use this posterior" in Page(folder / "report.html").text
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_advisory_check_is_shown_and_never_fails_a_run(star, run_copy, monkeypatch):
     advice = Check("extra", False, 2, "a ratio", "Found.", "Act.", {}, "Too wide.", advisory=True)
     monkeypatch.setattr("star.runs.validation._network_checks", lambda *_: [advice])
@@ -100,6 +97,7 @@ def test_an_advisory_check_is_shown_and_never_fails_a_run(star, run_copy, monkey
 
 
 @pytest.mark.parametrize("passed", [True, False])
+@pytest.mark.usefixtures("blank_figures")
 def test_checks_stored_by_the_first_release_are_reported(star, run_copy, passed):
     check = {"name": "coverage", "passed": passed, "number": 0.4321, "measure": "an error"}
     check |= {"finding": "Found.", "advice": "Act.", "plot": "validation/coverage.png"}
@@ -111,6 +109,7 @@ def test_checks_stored_by_the_first_release_are_reported(star, run_copy, passed)
     assert ("Passed" in text) == passed and text.index("Found. Act.") < text.index("0.4321")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_misfit_that_leaves_the_answer_alone_still_fails_and_says_so(star, folder):
     run = Run.open(folder)
     problem = stored_problem(run)
@@ -122,6 +121,7 @@ def test_a_misfit_that_leaves_the_answer_alone_still_fails_and_says_so(star, fol
     assert text.index("Failed") < text.index("not seen to move") < text.index("Results")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_overconfident_network_fails(star, folder, monkeypatch):
     sound = RatioEstimator.log_conditional
     monkeypatch.setattr(RatioEstimator, "log_conditional", lambda *a: sound(*a) / 0.8**2)
@@ -143,6 +143,7 @@ def test_training_warns_of_a_misfit_and_the_report_escapes_users_text(star, tiny
 
 
 @pytest.mark.parametrize("command", ["validate", "report"])
+@pytest.mark.usefixtures("blank_figures")
 def test_an_unfinished_run_is_told_which_command_finishes_it(star, run_copy, command):
     assert star("truncate", f"run_dir={run_copy}", "stage=k5", "truncation.enlarge=2")[0] == 0
     code, output = star(command, f"run_dir={run_copy}")
@@ -157,6 +158,7 @@ def test_a_command_cannot_contradict_its_run(star, tiny_run):
     assert output.startswith("Error: survey_fraction: the run")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_data_file_is_matched_to_its_run_by_content(star, run_copy):
     data, folder = run_copy / "moved.csv", f"run_dir={run_copy}"
     for mu, code in ((0.0, 0), (0.5, 2)):
@@ -176,6 +178,7 @@ def test_a_run_from_a_gpu_opens_on_any_machine(tiny_run):
     assert run.model("cuda").estimator.factor.is_cuda == torch.cuda.is_available()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_truncating_cannot_skip_the_closing_check_of_the_fit(star, run_copy):
     run = Run.open(run_copy)
     Run(run_copy, run.manifest | {"result": None}).save()
@@ -190,6 +193,7 @@ def test_an_empty_catalogue_gets_a_posterior_and_a_report(star, tiny, tmp_path):
     assert star("report", f"run_dir={tmp_path}")[0] == 0
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_run_that_a_misfit_stops_says_so_and_fails_validation(star, tiny, tmp_path):
     data, folder = tmp_path / "lumps.csv", f"run_dir={tmp_path}"
     write_catalogue(data, ["d"], np.random.default_rng(0).choice([0.1, 0.8], (100, 1)))

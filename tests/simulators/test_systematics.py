@@ -127,6 +127,7 @@ def test_bins_in_any_order_are_interpolated_and_held_at_the_ends(problem, tmp_pa
         problem("hubble_diagram", tmp_path / "data", **files)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_early_bounds_hold_the_exact_posterior_though_subsets_share_a_draw(star, tmp_path):
     rng, bins = np.random.default_rng(0), np.array([0.02, 0.4, 1.0])
     z, matrix = rng.uniform(0.02, 1.0, 500), np.diag([0.04, 0.02, 0.04]) ** 2
@@ -141,6 +142,7 @@ def test_early_bounds_hold_the_exact_posterior_though_subsets_share_a_draw(star,
         f"simulator.covariance_redshifts={tmp_path}/bins",
     )
     stage = "schedule.k=[5,1]", "schedule.rounds=2", "stage=k5", "training.examples=2000"
+    stage += ("network.feature_steps=150",)
     common = "simulator=hubble_diagram", "logger=none", "workers=1", f"run_dir={tmp_path}"
     code, output = star("train", *common, f"data={tmp_path / 'data'}", *files, *stage)
     assert code == 0, output

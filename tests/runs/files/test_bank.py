@@ -11,6 +11,7 @@ from star.result import load
 
 PRIOR = "+prior={mu:{normal:[0,0.3]},rate:{uniform:[20,400]}}"
 QUICK = "logger=none", "workers=1", "network.feature_steps=20", "truncation.samples=4000"
+pytestmark = pytest.mark.usefixtures("posterior_only", "brief_sharpness")
 
 
 def save(path, mu, rate, rng):
