@@ -43,7 +43,10 @@ class Verdict:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result(Samples):
-    """`verdict` is None unless these very draws have been validated."""
+    """A posterior's draws, with the `warnings` against it.
+
+    `verdict` is None unless these very draws have been validated.
+    """
 
     warnings: list[str] = field(default_factory=list)
     verdict: Verdict | None = None

@@ -101,9 +101,7 @@ class Settings(Section):
     derived: dict[str, str] = {}
     embedding: dict[str, Any] = {}
     estimator: dict[str, Any] = {}
-    automatic: list[
-        str
-    ] = []  # The keys that were `auto`. `config.automatic` sets them for a problem.
+    automatic: list[str] = []  # The keys that were `auto`, which `config.sizes` sets for a problem
 
     @model_validator(mode="before")
     @classmethod

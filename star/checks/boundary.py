@@ -14,7 +14,7 @@ def check_truncation(proposal: Proposal, posterior: Samples) -> Check:
     boundary_mass = proposal.boundary_mass(posterior.flat)
     passed = boundary_mass <= MOST_BOUNDARY_MASS
     finding = (
-        f"{boundary_mass:.2%} of the posterior lies in the rim of the bound it was trained in."
+        f"{boundary_mass:.2%} of the posterior lies at the edge of the bound it was trained in."
     )
     advice = "Nothing to do."
     if edges := _prior_edges(proposal.prior, posterior):
@@ -24,7 +24,7 @@ def check_truncation(proposal: Proposal, posterior: Samples) -> Check:
         advice = (
             "The bound may cut the posterior. Raise truncation.enlarge or schedule.extra_rounds."
         )
-    measure = f"share of the posterior in the rim; must be at most {MOST_BOUNDARY_MASS}"
+    measure = f"share of the posterior at the bound's edge; must be at most {MOST_BOUNDARY_MASS}"
     evidence = {"depths": proposal.radius(posterior.flat)}
     meaning = (
         "The posterior lies well inside the region that the network was trained in."

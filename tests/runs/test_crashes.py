@@ -126,6 +126,7 @@ def test_a_second_process_is_turned_away(star, tiny, run_copy):
 def test_a_run_of_each_format_opens_whole_with_no_unpickling(star, tmp_path, monkeypatch, version):
     released = FIXTURES / f"format_{version}"
     folder = Path(shutil.copytree(released, tmp_path / "run"))
+    monkeypatch.syspath_prepend(FIXTURES)
     Run.open(folder).model().describe([Run.open(folder).catalogue()])  # numba unpickles its cache.
     monkeypatch.delattr(torch, "load")
     monkeypatch.delattr(pickle, "load")
@@ -135,6 +136,7 @@ def test_a_run_of_each_format_opens_whole_with_no_unpickling(star, tmp_path, mon
     log_prob = model.log_prob(np.array([known["theta"]]), model.describe([run.catalogue()]))
     np.testing.assert_allclose(log_prob[0], known["log_prob"], atol=1e-3)
     monkeypatch.undo()
+    monkeypatch.syspath_prepend(FIXTURES)
     code, output = star("validate", f"run_dir={folder}", "simulations=400", "workers=1")
     validation = arrays.read_json(folder / "validation.json")
     assert code == (0 if validation["passed"] else 1), output

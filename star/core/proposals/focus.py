@@ -1,7 +1,7 @@
 """Thinning a round's draws towards the posterior.
 
 In seven dimensions almost all of a bound lies near its surface, while the catalogue belongs at
-its centre: about one example in 10,000 resembles it, and a network can only extrapolate. So a
+its centre: about one simulation in 10,000 resembles it, and a network can only extrapolate. So a
 round keeps each draw of the constrained prior with probability
 
 T(θ) = exp(−|z(θ)|² / 2 τ²),
@@ -10,10 +10,9 @@ where z straightens the previous posterior. T is known, and is divided out of th
 Beyond |z| = reach the correction falls again, since 1 / T would blow up the network's errors.
 That acts as a soft edge of the bound, outside 99.9 % of the previous posterior.
 
-A focus on every mode, in the parameters that the data inform:  T = Σ_m T_m / volume_m.
-
-Each mode then gets about as many examples as any other, whatever its weight. Parameters that keep
-their priors are left out, so that their number does not make drawing any harder.
+With several modes, T = Σ_m T_m / volume_m, so that each gets about as many simulations as any
+other, whatever its weight. Parameters that keep their priors are left out of z, so that their
+number does not make drawing any harder.
 """
 
 import math

@@ -64,7 +64,7 @@ def refocused(proposal: Proposal, theta: np.ndarray, log_weights: np.ndarray) ->
 def untrained_share(
     proposal: Proposal, theta: np.ndarray, log_weights: np.ndarray, pairs: int
 ) -> float:
-    """The share of a posterior in the rim of `proposal`, or where its `pairs` were sparse."""
+    """The share of a posterior at the edge of `proposal`, or where its `pairs` were sparse."""
     inside = np.isfinite(log_weights)
     if not inside.any():
         return 1.0
