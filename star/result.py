@@ -145,7 +145,9 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     if path.is_file():
         samples, facts = read_posterior(path)
         drawing = facts.get("labels", {}), facts.get("limits", {})
-        return Result(samples.names, samples.chains, facts.get("warnings", []), None, *drawing)
+        found = samples.names, samples.chains, facts.get("warnings", []), None
+        periods = {name: tuple(limits) for name, limits in facts.get("periods", {}).items()}
+        return Result(*found, *drawing, periods=periods)
     run = Run.open(path)
     if run.manifest["result"] is None:
         run.require_finished()
@@ -158,7 +160,7 @@ def result_of(run: Run) -> Result:
         doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
     samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
     found = samples.names, samples.chains, doubts, _verdict(run.validation(inferred))
-    return Result(*found, settings.labels, _limits(run.prior), truth, run)
+    return Result(*found, settings.labels, _limits(run.prior), truth, run, periods=samples.periods)
 
 
 def applied(
@@ -175,9 +177,11 @@ def applied(
     labels, limits = settings.labels, _limits(run.prior)
     if out is not None:
         facts = {"stage": "k1", "final": True, "seed": settings.seed, "warnings": doubts}
-        if kept := write_applied(out, samples, facts | {"labels": labels, "limits": limits}):
+        drawing = {"labels": labels, "limits": limits, "periods": samples.periods}
+        if kept := write_applied(out, samples, facts | drawing):
             warn(f"{out} was not an untouched result of `apply`, so it was moved aside to {kept}")
-    return Result(samples.names, samples.chains, doubts, None, labels, limits, None, run)
+    found = samples.names, samples.chains, doubts, None
+    return Result(*found, labels, limits, None, run, periods=samples.periods)
 
 
 def _verdict(validation: dict[str, Any] | None) -> Verdict | None:

@@ -1,9 +1,11 @@
 """Equally weighted draws from a posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from star.circular import Chart
 
 
 @dataclass(frozen=True)
@@ -12,6 +14,8 @@ class Samples:
 
     names: tuple[str, ...]
     chains: np.ndarray
+    periods: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
+    """The limits of each periodic parameter."""
 
     @property
     def flat(self) -> np.ndarray:
@@ -23,17 +27,27 @@ class Samples:
         return self.flat[:, self.names.index(name)]
 
     def summary(self) -> dict[str, dict[str, Any]]:
-        """Each parameter's mean, standard deviation, median and central intervals."""
+        """Each parameter's mean, standard deviation, median and central intervals.
+
+        A periodic parameter is measured round its circle, so an interval may end beyond a limit.
+        """
         return {
             name: {
-                "mean": float(self[name].mean()),
-                "sd": float(self[name].std(ddof=1)),
-                "median": float(np.median(self[name])),
-                "interval_68": np.quantile(self[name], [0.16, 0.84]).tolist(),
-                "interval_95": np.quantile(self[name], [0.025, 0.975]).tolist(),
+                "mean": float(x.mean()),
+                "sd": float(x.std(ddof=1)),
+                "median": float(np.median(x)),
+                "interval_68": np.quantile(x, [0.16, 0.84]).tolist(),
+                "interval_95": np.quantile(x, [0.025, 0.975]).tolist(),
             }
-            for name in self.names
+            for name, x in zip(self.names, chart_of(self).unwrap(self.flat).T, strict=True)
         }
+
+
+def chart_of(samples: Samples) -> Chart:
+    """That in which the draws of each periodic parameter lie together."""
+    limits = np.array([samples.periods.get(name, (0, 1)) for name in samples.names], float).T
+    periodic = np.flatnonzero([name in samples.periods for name in samples.names])
+    return Chart.around(samples.flat, periodic, *limits)
 
 
 def decimals(sd: float) -> int:

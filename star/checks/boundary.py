@@ -38,7 +38,7 @@ def _prior_edges(prior: Prior, posterior: Samples) -> list[str]:
     return [
         f"{name} = {limit:g}"
         for name, *limits in zip(prior.names, prior.lower, prior.upper, strict=True)
-        for limit in limits
+        for limit in (() if name in posterior.periods else limits)
         if np.mean(abs(posterior[name] - limit) < _NEAR * posterior[name].std())
         > MOST_BOUNDARY_MASS
     ]

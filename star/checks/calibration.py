@@ -3,6 +3,11 @@
 Ranks are turned into normal scores. Their mean is then the posterior's shift in standard
 deviations, and their spread the factor by which it is too narrow. Each may be off by a small
 tolerance, plus what the finite number of test sets explains.
+
+The test sets come from the proposal, so each check is made twice. With the proposal as the prior,
+every set counts in full, which finds small errors in a posterior's core. As the user gets it, with
+the proposal divided out, only sets well inside the proposal count, and with weights. That finds
+errors that the division makes or magnifies.
 """
 
 from collections.abc import Sequence
@@ -11,10 +16,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from star.checks.check import Check
+from star.checks.held_out import Corrected
 
 _FALSE_ALARM = 0.015  # of each of the two checks, were there no tolerance
 _RANK_TOLERANCE = 0.03, 0.02  # in the scores' mean, and in the log of their spread
 _COVERAGE_TOLERANCE = 0.1, 0.05
+_WEIGHTED = 1.3  # on the noise of weighted sets, which is far from Gaussian
 _ADVICE = "Do not use this posterior. Raise last_round.examples and last_round.epochs."
 
 
@@ -24,14 +31,23 @@ def check_ranks(
     draws: np.ndarray,
     weights: np.ndarray,
     rng: np.random.Generator,
+    corrected: Corrected | None = None,
 ) -> Check:
     """For each parameter of `truth` [set, d], among `draws` [set, n, d] with `weights` [set, n]."""
     ranks = _ranks(truth, draws, weights, rng)
-    shifts, widths, excess = _miscalibration(ranks, _RANK_TOLERANCE)
-    passed, worst = bool(excess.max() <= 1), int(excess.argmax())
-    most_shift, most_width = _limits(ranks, _RANK_TOLERANCE)
+    found = [_miscalibration(ranks, _RANK_TOLERANCE)]
+    if corrected is not None:
+        own = _ranks(truth[corrected.rows], draws[corrected.rows], corrected.weights, rng)
+        found.append(_miscalibration(own, _RANK_TOLERANCE, corrected.sets))
+    failed = [each for each in found if each[2].max() > 1]
+    shifts, widths, excess, (most_shift, most_width) = (failed or found)[0]
+    passed, worst = not failed, int(excess.argmax())
+    over = f"{len(truth):,} test sets"
+    if corrected is not None and failed and failed[0] is not found[0]:
+        over = f"{len(own):,} test sets with the proposal divided out"
+        ranks = corrected.evened(own, rng)
     finding = (
-        f"Over {len(truth):,} test sets, {names[worst]} is the least well calibrated: its "
+        f"Over {over}, {names[worst]} is the least well calibrated: its "
         f"posteriors are shifted by {-shifts[worst]:+.2f} σ and have {widths[worst]:.2f} of the "
         f"right width. So many can show a shift above {most_shift:.2f} σ, or a width that is wrong "
         f"by more than {np.expm1(most_width):.0%}."
@@ -55,7 +71,11 @@ def check_ranks(
 
 
 def check_coverage(
-    truth: np.ndarray, draws: np.ndarray, weights: np.ndarray, rng: np.random.Generator
+    truth: np.ndarray,
+    draws: np.ndarray,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+    corrected: Corrected | None = None,
 ) -> Check:
     """The joint test: expected coverage of ellipsoidal credible regions.
 
@@ -71,6 +91,11 @@ def check_coverage(
     distance = (offsets @ precision * offsets).sum(-1, keepdims=True)
     levels = _ranks(distance[:, 0], distance[:, 1:], weights[:, 1::2], rng)
     excess = _miscalibration(levels, _COVERAGE_TOLERANCE)[2].max()
+    if corrected is not None and excess <= 1:
+        inside = distance[corrected.rows]
+        own = _ranks(inside[:, 0], inside[:, 1:], corrected.weights[:, 1::2], rng)
+        if (worse := _miscalibration(own, _COVERAGE_TOLERANCE, corrected.sets)[2].max()) > 1:
+            levels, excess = corrected.evened(own, rng), worse
     finding = (
         f"The joint 68 % and 95 % regions hold the truth in {np.mean(levels < 0.68):.1%} and "
         f"{np.mean(levels < 0.95):.1%} of the test sets."
@@ -101,16 +126,21 @@ def _ranks(
 
 
 def _miscalibration(
-    ranks: np.ndarray, tolerance: tuple[float, float]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each column's mean score, its width, and the larger of their errors over its limit."""
-    scores, (most_shift, most_width) = ndtri(ranks), _limits(ranks, tolerance)
-    shifts, widths = scores.mean(0), 1 / scores.std(0)
-    return shifts, widths, np.maximum(abs(shifts) / most_shift, abs(np.log(widths)) / most_width)
+    ranks: np.ndarray, tolerance: tuple[float, float], sets: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, tuple[float, float]]:
+    """Each column's mean score, its width, and the larger of their errors over its limit.
 
-
-def _limits(ranks: np.ndarray, tolerance: tuple[float, float]) -> tuple[float, float]:
-    """The largest shift, and the largest log of a width's error, that pass."""
-    sets, columns = ranks.shape
-    noise = float(-ndtri(_FALSE_ALARM / (4 * columns)) / np.sqrt(sets))
-    return tolerance[0] + noise, tolerance[1] + noise / 2**0.5
+    Then come the worst column's limits: the largest shift, and log of a width's error, that pass.
+    """
+    scores, (count, columns) = ndtri(ranks), ranks.shape
+    shares = np.full(count, 1 / count) if sets is None else sets / sets.sum()
+    shifts = shares @ scores
+    squares = np.square(scores - shifts)
+    variances = shares @ squares
+    noise = np.sqrt(np.square(shares).sum() * np.array([[1], [0.5]])).repeat(columns, 1)
+    if sets is not None:  # Heavy weights go with extreme ranks, which makes more noise than that.
+        terms = np.array([squares / variances, np.square(squares / variances - 1) / 4])
+        noise = np.maximum(noise, np.sqrt(np.square(shares) @ terms)) * _WEIGHTED
+    limits = np.array(tolerance)[:, None] - ndtri(_FALSE_ALARM / (4 * columns)) * noise
+    excess = (abs(np.array([shifts, np.log(variances) / 2])) / limits).max(0)
+    return shifts, variances**-0.5, excess, tuple(limits[:, excess.argmax()].tolist())

@@ -1,8 +1,11 @@
 """Is the stored chain a fair sample of the network's posterior?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from star.checks.check import Check
+from star.core.sampling.ancestral import distinct_samples
 from star.core.sampling.mcmc import ChainHealth
 from star.samples import Samples
 
@@ -11,13 +14,22 @@ _TOLERANCE = 0.05  # in the mean, in standard deviations, and in the log of the 
 _SIGMAS = 4
 
 
-def check_sampler(posterior: Samples) -> Check:
-    health = ChainHealth.of(posterior.chains)
+def check_sampler(posterior: Samples, weights: np.ndarray | None = None) -> Check:
+    """If it was sampled by importance, `weights` [n] are those of further such draws."""
+    health, distinct = ChainHealth.of(posterior.chains), distinct_samples(posterior.chains)
+    health = replace(health, effective_samples=min(health.effective_samples, distinct))
     faults = health.faults(LEAST_EFFECTIVE)
     finding = (
         f"{len(posterior.chains)} walkers give {health.effective_samples:,.0f} effective samples, "
         f"with R-hat {health.r_hat:.3f} and {health.stuck_walkers} stuck."
     )
+    if weights is not None:
+        efficiency = 1 / np.square(weights).sum() / np.count_nonzero(weights)
+        finding = (
+            f"{len(posterior.flat):,} draws, resampled by importance, are worth {distinct:,.0f} "
+            f"effective samples. Of {len(weights):,} fresh weights, the effective share is "
+            f"{efficiency:.0%} and the largest is {weights.max():.2%} of their sum."
+        )
     again = "Sample again with `star truncate` and a higher truncation.effective_samples."
     return Check(
         "sampler",
@@ -30,12 +42,16 @@ def check_sampler(posterior: Samples) -> Check:
         {"chains": posterior.chains},
         "The stored draws are too few, or their chains have not mixed."
         if faults
-        else "The stored draws are enough, and their chains have mixed.",
+        else "The stored draws are enough for the posterior's summaries.",
     )
 
 
 def check_agreement(posterior: Samples, draws: np.ndarray, weights: np.ndarray) -> Check:
-    """Against weighted `draws` [n, d] from an independent sampler, which shows a missed mode."""
+    """Against weighted `draws` [n, d] made afresh by importance sampling.
+
+    That shows a mode that emcee missed, or a stored posterior that is not this network's. Where the
+    stored draws were made in the same way, it is no test of the sampler.
+    """
     mean = weights @ draws
     squares = np.square(draws - mean)
     variance = weights @ squares
@@ -53,13 +69,13 @@ def check_agreement(posterior: Samples, draws: np.ndarray, weights: np.ndarray) 
         "agreement",
         passed,
         excess.max(),
-        "worst difference between two samplers over its limit; must be at most 1",
-        f"Against fresh draws made group by group, {posterior.names[worst]} differs most: by "
+        "worst difference between stored and fresh draws over its limit; must be at most 1",
+        f"Against fresh importance samples, {posterior.names[worst]} differs most: by "
         f"{shifts[worst]:+.2f} σ, and by a factor {widths[worst]:.2f} in width.",
         "Nothing to do."
         if passed
         else "posterior.nc is not the network's posterior. Sample again with `star truncate` and "
         "more truncation.walkers.",
         {"shifts": shifts, "widths": widths},
-        f"A second, independent sampler finds {'the same' if passed else 'another'} posterior.",
+        f"Drawing from the network again gives {'the same' if passed else 'another'} posterior.",
     )

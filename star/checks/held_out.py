@@ -6,11 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from star.core.posterior import Posterior
+from star.core.proposals.proposal import BOUNDARY, MOST_BOUNDARY_MASS, Proposal
 from star.core.requests import Requests
 from star.core.runtime import Workers
 from star.core.sampling.ancestral import WeightedDraws, draw
 
 _BATCH = 50  # sets at a time, which bounds the memory of their objects
+_FEWEST_CORRECTED = 30  # effective sets. With fewer, their noise is not known well enough.
+
+
+class Corrected(NamedTuple):
+    """Some of the test sets' posteriors, under the true prior."""
+
+    rows: np.ndarray  # [all sets]: which these are
+    weights: np.ndarray  # [set, n]: of their draws
+    sets: np.ndarray  # [set]: the weights that make each truth one of those draws
+
+    def evened(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """`values` [set, ...], resampled so that they need no weights."""
+        return rng.choice(values, len(values), p=self.sets / self.sets.sum())
 
 
 class HeldOut(NamedTuple):
@@ -22,6 +36,24 @@ class HeldOut(NamedTuple):
         theta, log_weights = self.draws.theta, self.draws.log_weights
         correction = np.where(np.isfinite(log_weights), model.proposal.log_correction(theta), 0)
         return WeightedDraws(theta, log_weights - correction).weights
+
+    def corrected(self, proposal: Proposal, truth: np.ndarray) -> Corrected | None:
+        """The posteriors as a user gets them, of the sets that would pass the boundary's guard.
+
+        `truth` [set, d] was drawn with the focus T, so a set's weight is 1 / T there, times the
+        mean of T over its posterior. That factor and the choice of sets depend on the catalogue
+        alone, and so leave the test fair. None if too few sets are left.
+        """
+        theta, weights = self.draws.theta, self.draws.weights
+        at_edge = (weights * (proposal.radius(theta) > BOUNDARY)).sum(1)
+        rows = (at_edge <= MOST_BOUNDARY_MASS) & weights.any(1)
+        if proposal.focus is None or not rows.any():
+            return None
+        theta, weights = theta[rows], weights[rows]
+        ratios = proposal.log_kept(theta) - proposal.log_kept(truth[rows])[:, None]
+        sets = (weights * np.exp(np.where(weights > 0, ratios, 0).clip(max=50))).sum(1)
+        enough = sets.sum() ** 2 >= _FEWEST_CORRECTED * np.square(sets).sum()
+        return Corrected(rows, weights, sets) if enough else None
 
 
 def infer_all(

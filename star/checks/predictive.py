@@ -12,12 +12,13 @@ import numpy as np
 from star.checks.cells import Cells
 from star.checks.check import Check
 from star.checks.column_kinds import given_indices
+from star.checks.doubts import with_limits
 from star.core.regression import with_products
 from star.core.requests import Requests
 from star.core.runtime import Workers
 from star.core.simulations import Simulations
 from star.core.whitening import Whitening
-from star.samples import Samples
+from star.samples import Samples, chart_of
 
 _POOLED_SETS, _OBJECTS_EACH, _OBJECTS_WANTED = (32, 400), 10_000, 2000
 _MOST_NEAR = 600
@@ -58,7 +59,8 @@ def check_misspecification(
     cells = Cells(pooled, given_indices(like.simulator), len(catalogue))
     requests = predictive(like, posterior, replicates, rng)
     counts = np.array(requests.measured(cells.counts, workers, "replicates")[1])
-    return judge_fit(like.simulator.columns, catalogue, pooled, cells, counts, rng)
+    fit = judge_fit(like.simulator.columns, catalogue, pooled, cells, counts, rng)
+    return with_limits(fit, like.simulator.prior, posterior)
 
 
 def check_without_calls(
@@ -73,16 +75,18 @@ def check_without_calls(
     A regression of the counts on the parameters moves them. What it cannot follow adds to the
     replicates' scatter, so this form sees less than the other, and raises no more false alarms.
     """
-    draws = np.column_stack([posterior[name] for name in kept.simulator.prior.names])
+    unwrap = chart_of(posterior).unwrap
+    draws = unwrap(posterior.flat)
     frame = Whitening.fit(draws)
-    near = kept[np.argsort(np.linalg.norm(frame.forward(kept.theta), axis=1))[:_MOST_NEAR]]
+    near = kept[np.argsort(np.linalg.norm(frame.forward(unwrap(kept.theta)), axis=1))[:_MOST_NEAR]]
     pooled = pooled_from(near[rng.permutation(len(near))], catalogue, workers)
     cells = Cells(pooled, given_indices(kept.simulator), len(catalogue))
     near, counts = near.measured(cells.counts, workers, "replicates")
-    made, wanted = frame.forward(near.theta), frame.forward(rng.choice(draws, len(near)))
+    made, wanted = frame.forward(unwrap(near.theta)), frame.forward(rng.choice(draws, len(near)))
     moved = _moved(np.sqrt(np.array(counts) + 0.375), made, wanted)
     replicates = (np.square(moved.clip(0)) - 0.375).clip(0)
-    return judge_fit(kept.simulator.columns, catalogue, pooled, cells, replicates, rng)
+    fit = judge_fit(kept.simulator.columns, catalogue, pooled, cells, replicates, rng)
+    return with_limits(fit, kept.simulator.prior, posterior)
 
 
 def predictive_misfit(

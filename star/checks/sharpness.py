@@ -46,7 +46,8 @@ def sharpness(
     reference: LearntEmbedder = REFERENCE,
 ) -> Check:
     """Against a `reference` embedding, for the catalogues of `requests`, and their `tests`."""
-    theta, embedding = requests.theta, reference.fit(simulations, 3 * len(requests), seed)
+    theta = model.proposal.chart.unwrap(requests.theta)
+    embedding = reference.fit(simulations, 3 * len(requests), seed)
     tasks = [partial(part.pooled, embedding.features, False) for part in requests.shared_out()]
     pairs = LoadedPairs.of(list(simulations.workers.map(tasks)))
     _, others = embedding.compress(

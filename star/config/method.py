@@ -29,7 +29,8 @@ def pattern(simulator: Simulator, settings: Settings) -> Requests:
 
 def placement_of(settings: Settings) -> Placement:
     schedule, focused = settings.schedule, settings.network.needs.always_focused
-    return Placement(schedule.focus, focused, schedule.until_settled, bool(settings.simulations))
+    settling, budgeted = schedule.until_settled, bool(settings.simulations)
+    return Placement(schedule.focus, focused, settings.truncation, settling, budgeted)
 
 
 def bank_options(simulator: Simulator, settings: Settings) -> dict[str, Any]:

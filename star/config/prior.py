@@ -57,7 +57,7 @@ def with_derived(samples: Samples, settings: Settings) -> Samples:
             share = 1 - np.isfinite(x).mean()
             warn(f"derived.{name} is left out: it is not finite in {share:.2%} of the posterior")
     chains = np.column_stack(list(values.values())).reshape(*samples.chains.shape[:2], -1)
-    return Samples(tuple(values), chains)
+    return Samples(tuple(values), chains, periods=samples.periods)
 
 
 def truth_with_derived(

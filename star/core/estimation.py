@@ -119,8 +119,9 @@ class Estimation:
         """
         proposal, embedding, prior = pairs.proposal, pairs.embedding, pairs.proposal.prior
         order, pooled, sizes = self.architecture.order(prior.names), data.pooled, data.sizes
-        frame = Whitening.fit(data.theta[:count, order])
-        u, ridge = frame.forward(data.theta[:, order]), self.architecture.network.ridge
+        theta = proposal.chart.unwrap(data.theta)
+        frame = Whitening.fit(theta[:count, order])
+        u, ridge = frame.forward(theta[:, order]), self.architecture.network.ridge
         summaries, left_out = embedding.compress(pooled[:count], sizes[:count], u[:count], ridge)
         modes = proposal.mode(data.theta[:count])
         estimator = self.architecture.build(embedding.features, u[:count], left_out, modes)
@@ -131,7 +132,7 @@ class Estimation:
         sets = Sets(torch.from_numpy(sizes), posterior.tensor(values), read)
         estimator.marginals.fit(u[:count])
         estimator.factor.copy_(posterior.tensor(frame.factor))
-        limits = np.array([prior.lower, prior.upper])[:, order]
+        limits = proposal.chart.limits(prior.lower, prior.upper)[:, order]
         estimator.limits.copy_(posterior.tensor(limits - frame.mean))
         estimator.begin(u[:count], sets.cut(0, count), embedding)
         return posterior, u.astype(np.float32), sets

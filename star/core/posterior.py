@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,8 +38,10 @@ class Posterior:
     def __post_init__(self) -> None:
         prior = self.proposal.prior
         exclusions = self.failures.exclusions(prior.names) if self.failures else []
-        if prior.conditions or exclusions:
-            self.estimator.support = SupportBounds(prior, self.order, self.frame, exclusions)
+        periodic = {prior.names[i] for i in self.proposal.chart.indices}
+        every: list[Any] = [*prior.conditions, *exclusions]
+        if cuts := [cut for cut in every if not cut.names & periodic]:
+            self.estimator.support = SupportBounds(prior, self.order, self.frame, cuts)
 
     def on(self, device: str) -> "Posterior":
         """A copy on `device`, or else on the CPU: a run from a GPU opens anywhere."""
@@ -50,10 +53,11 @@ class Posterior:
         correction = self.proposal.log_correction(theta)
         if self.failures is None:
             return correction
-        return np.where(self.failures.rules_out(theta), -np.inf, correction)
+        impossible = self.failures.rules_out(self.proposal.chart.wrap(theta))
+        return np.where(impossible, -np.inf, correction)
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:
-        return self.frame.forward(theta[..., self.order])
+        return self.frame.forward(self.proposal.chart.unwrap(theta)[..., self.order])
 
     def unwhiten(self, u: np.ndarray) -> np.ndarray:
         return self.frame.inverse(u)[..., np.argsort(self.order)]

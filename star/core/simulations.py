@@ -76,7 +76,7 @@ class Simulations:
     def for_embedding(self, count: int, most: int, size: float = 0) -> Thinned:
         """The same for about `count` further calls, which no estimator is trained or judged on.
 
-        Their parameters are overdispersed as suits sets of `size` objects.
+        Their parameters are overdispersed as suits sets of `size` objects, and unwrapped.
         """
         factor, rng = math.sqrt(size / _TELLING) / 2.2, stream(self.seed, "lessons")
         own, limit, parts = self.requests, self.embedding_calls, []
@@ -90,4 +90,5 @@ class Simulations:
             requests = self.archive.located(requests[close & ~np.isin(requests.seeds, own.seeds)])
             parts.append(requests[requests.kept][: count - sum(map(len, parts))])
         theta, sizes, sets = zip(*(part.thinned(most, self.workers) for part in parts), strict=True)
-        return Thinned(np.vstack(theta), np.hstack(sizes), [c for part in sets for c in part])
+        charted = self.proposal.chart.unwrap(np.vstack(theta))
+        return Thinned(charted, np.hstack(sizes), [c for part in sets for c in part])

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from star.core.failures import Exclusion
 from star.core.whitening import Whitening
 from star.problem.priors.prior import Prior
 
@@ -24,7 +23,7 @@ class SupportBounds:
     prior: Prior
     order: np.ndarray
     frame: Whitening
-    exclusions: Sequence[Exclusion] = ()
+    conditions: Sequence[Any]  # the prior's, and the boxes in which every call fails
 
     def __call__(self, u: np.ndarray, which: slice) -> np.ndarray:
         """The lowest and highest u_i allowed, [2, ..., i], for the parameters `which` of `u`."""
@@ -34,8 +33,7 @@ class SupportBounds:
 
     def _ends(self, u: np.ndarray, i: int) -> np.ndarray:
         *earlier, name = (self.prior.names[j] for j in self.order[: i + 1])
-        every: list[Any] = [*self.prior.conditions, *self.exclusions]
-        conditions = [c for c in every if c.names - set(earlier) == {name}]
+        conditions = [c for c in self.conditions if c.names - set(earlier) == {name}]
         if not conditions:
             return np.repeat([[-np.inf], [np.inf]], len(u), 1)
         *known, origin = (self.frame.mean[: i + 1] + u[:, :i] @ self.frame.factor[: i + 1, :i].T).T

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -137,6 +137,7 @@ def _enough(work: _Work) -> int:
     pairs = LoadedPairs.of(work.make(first + validation))
     count = int(np.sum(pairs.calls >= work.simulations.held_out))
     if min(count, len(pairs.calls) - count) > 4 * max(_FEWEST_SETS):
+        pairs = replace(pairs, theta=work.simulations.proposal.chart.unwrap(pairs.theta))
         factor = max(shortfall(pairs, count, work.embedding, work.ridge), 1)
         wanted = int(min(2 * np.ceil(factor * len(first) / 2), wanted))
     return work.spans[training[wanted - 1]].stop

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from star.circular import Chart
 from star.core.estimation import Trained
 from star.core.options import Truncation
 from star.core.posterior import Posterior
-from star.core.proposals.bound import REGROWTH, Bound
+from star.core.proposals.bound import Bound, bound_for
 from star.core.proposals.proposal import MOST_BOUNDARY_MASS, Proposal, contraction
 from star.core.runtime import Observer
-from star.core.sampling.ancestral import WeightedDraws, draw
+from star.core.sampling.ancestral import WeightedDraws, distinct_samples, draw
 from star.core.sampling.fuzzy import fuzzy_chains, partition
 from star.core.sampling.mcmc import ChainHealth
 from star.core.sets import Sets
@@ -48,7 +49,8 @@ class Drawn:
 
 @dataclass(frozen=True)
 class Truncated(Drawn):
-    bound: Bound
+    chart: Chart  # around the draws
+    bound: Bound  # in that chart
     log_volume: float  # of the bound, within the prior's limits
     boundary_mass: float  # the share of the draws near the edge of the round's own proposal
     contraction: float  # the most by which that proposal is wider than the posterior
@@ -69,13 +71,17 @@ def truncate(
     drawn = sample(posterior, catalogue, sampling, network.candidates, rng, observer)
     samples = rng.permutation(drawn.flat)
     mass = proposal.boundary_mass(samples)
-    enlarge = options.enlarge * (REGROWTH if mass > MOST_BOUNDARY_MASS else 1)
-    gain = options.split_gain_k1 if sampling.k == 1 else options.split_gain
-    bound = Bound.around(samples, options.coverage, enlarge, gain)
-    narrower = contraction(proposal, samples, rng)
-    volume = Proposal(proposal.prior, bound).log_volume(rng)
+    prior = proposal.prior
+    periodic = np.union1d(proposal.chart.indices, prior.periodic)
+    chart = Chart.around(samples, periodic, prior.lower, prior.upper)
+    bound = bound_for(chart.unwrap(samples), options, sampling.k, mass > MOST_BOUNDARY_MASS)
     return Truncated(
-        **vars(drawn), bound=bound, log_volume=volume, boundary_mass=mass, contraction=narrower
+        **vars(drawn),
+        chart=chart,
+        bound=bound,
+        boundary_mass=mass,
+        contraction=contraction(proposal, samples, rng),
+        log_volume=Proposal(prior, bound, None, chart).log_volume(rng),
     )
 
 
@@ -93,6 +99,7 @@ def sample(
         posterior.describe(partition(catalogue, k, rng)),
         posterior.estimator.exact_proposal,
     )
+    wrap = posterior.proposal.chart.wrap
     by_emcee = (last and not exact) or options.sampler == "emcee"
     count = max((20 * options.walkers if by_emcee else options.samples) // k, 200)
     if last and not by_emcee:
@@ -103,11 +110,11 @@ def sample(
             enough = _ENOUGH_TO_BOUND if exact and not last else math.inf
             chains = _independent(posterior, subsets, draws, options, candidates, enough, rng)
             if chains is not None:
-                return Drawn(chains, "ancestral", _effective_samples(chains))
+                return Drawn(wrap(chains), "ancestral", distinct_samples(chains))
             observer.say("importance sampling's effective sample size is too low: running emcee")
         limits = options.walkers, options.effective_samples, options.max_steps
         chains = fuzzy_chains(posterior, subsets, draws, *limits, rng, report)
-    return Drawn(chains, "emcee", ChainHealth.of(chains).effective_samples)
+    return Drawn(wrap(chains), "emcee", ChainHealth.of(chains).effective_samples)
 
 
 def _independent(
@@ -126,7 +133,7 @@ def _independent(
     count, size = draws.theta.shape[1], max(options.samples, 2 * options.effective_samples)
     for passes in range(1, _MOST_PASSES + 1):
         chains = draws.mixture(size - size % _CHAINS, rng).reshape(_CHAINS, size // _CHAINS, -1)
-        effective = _effective_samples(chains)
+        effective = distinct_samples(chains)
         if effective >= options.effective_samples:
             return chains
         if passes == _MOST_PASSES or effective / passes * 2 * _MOST_PASSES < min(
@@ -139,9 +146,3 @@ def _independent(
             np.concatenate([draws.log_weights, more.log_weights], 1),
         )
     return chains if effective >= enough else None
-
-
-def _effective_samples(chains: np.ndarray) -> float:
-    """Of independent draws, some of them repeated."""
-    _, repeats = np.unique(chains.reshape(-1, chains.shape[-1]), axis=0, return_counts=True)
-    return float(repeats.sum() ** 2 / np.square(repeats).sum())

@@ -1,6 +1,8 @@
 """Corner plots: of the final posterior, and of every stage (the paper's figure 5)."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from itertools import combinations_with_replacement, cycle
 
 import numpy as np
@@ -13,7 +15,7 @@ from star.plots.sheet import Panel, Sheet
 from star.plots.smoothing import Densities, contour_levels
 from star.plots.style import SEQUENCE, axis_label
 from star.problem.priors.prior import Prior
-from star.samples import Samples
+from star.samples import Samples, chart_of
 
 _ALL_PAIRS = 8  # Up to this many parameters, every pair is shown.
 _PAIRED = 6  # Beyond that, the pairs of this many are.
@@ -48,6 +50,7 @@ def corner(
 
     Of many parameters it shows every marginal, and below them the most dependent pairs.
     """
+    posteriors, prior, truth = _unwrapped(posteriors, prior, truth or {})
     layers = [Densities(samples, names, prior) for samples in posteriors.values()]
     spans = {name: _span(name, layers, truth or {}) for name in names}
     many = len(names) > _ALL_PAIRS
@@ -85,6 +88,25 @@ def corner(
         fontsize=12 if len(names) > 3 else 9,
     )
     return figure
+
+
+def _unwrapped(
+    posteriors: Mapping[str, Samples], prior: Prior, truth: Mapping[str, float]
+) -> tuple[dict[str, Samples], Prior, dict[str, float]]:
+    """With each periodic parameter's range shifted to have the last posterior in its middle."""
+    latest, prior, truth = [*posteriors.values()][-1], copy(prior), dict(truth)
+    shown = {name: replace(each, chains=each.chains.copy()) for name, each in posteriors.items()}
+    chart = chart_of(latest)
+    prior.lower, prior.upper = prior.lower.copy(), prior.upper.copy()
+    for i, start, period in zip(chart.indices, chart.start, chart.period, strict=True):
+        name = latest.names[i]
+        for samples in shown.values():
+            x = samples.chains[..., samples.names.index(name)]
+            x[:] = start + (x - start) % period
+        truth[name] = start + (truth.get(name, np.nan) - start) % period
+        own = np.equal(prior.names, name)
+        prior.lower[own], prior.upper[own] = start, start + period
+    return shown, prior, {name: x for name, x in truth.items() if not np.isnan(x)}
 
 
 def _span(name: str, layers: list[Densities], truth: Mapping[str, float]) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from star.report.page import main_pair
 from star.samples import Samples
 from star.seeding import stream
 from star.store.folder import Run
-from star.store.formats import stored_bound
+from star.store.formats import stored_bound, stored_chart
 
 _DRAWS = 6000
 
@@ -25,11 +25,12 @@ def sub_posteriors(run: Run, record: Mapping[str, Any]) -> list[Samples]:
     model, rng = run.network(record).posterior, stream(record["seed"], "truncation")
     subsets = model.describe(partition(run.catalogue(), record["k"], rng))
     draws = draw(model, subsets, _DRAWS, run.settings.network.candidates, rng)
+    wrapped = model.proposal.chart.wrap(draws.theta)
     return [
         Samples(
             run.prior.names, WeightedDraws(theta[None], weights[None]).mixture(_DRAWS, rng)[None]
         )
-        for theta, weights in zip(draws.theta, draws.log_weights, strict=True)
+        for theta, weights in zip(wrapped, draws.log_weights, strict=True)
     ]
 
 
@@ -51,8 +52,9 @@ def run_figures(run: Run, baselines: Mapping[str, Samples]) -> Iterator[tuple[st
     yield "figure_6", contours.marginals_figure(named, *shown)
     fuzzy = [record for record in run.rounds if record["k"] > 1]
     if fuzzy and len(pair) == 2:
-        bound = stored_bound(run.stored("truncation", fuzzy[-1]))
-        draws = Proposal(prior, bound).sample(3000, stream(run.settings.seed, "figures"))
+        truncation = run.stored("truncation", fuzzy[-1])
+        bounded = Proposal(prior, stored_bound(truncation), None, stored_chart(truncation))
+        draws = bounded.sample(3000, stream(run.settings.seed, "figures"))
         rest = [name for name in prior.names if name not in pair]
         pairs = [pair, *(rest[i - 2 : i] for i in range(len(rest), 1, -2))][:4]
         layers = sub_posteriors(run, fuzzy[-1]), Samples(prior.names, draws[np.newaxis]), stages[1]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from star.checks.doubts import uninformed
 from star.checks.out_of_distribution import TrainingSets, ood_score_of_summaries
 from star.compute.threads import one_thread
 from star.core.pairs import LoadedPairs
@@ -22,7 +23,7 @@ from star.runs.execution import ConsoleObserver
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings
-from star.store.folder import Run
+from star.store.folder import Run, samples_of
 
 _SCOUTS = 8000  # draws that find the posterior
 _MOST_SETS = 8000  # training sets that a catalogue is compared with
@@ -74,13 +75,13 @@ class TrainedNetwork:
             chains = sample(
                 model, catalogue, sampling, self._candidates, rng, ConsoleObserver()
             ).chains
-        samples = Samples(self.run.prior.names, chains)
+        samples = samples_of(chains, self.run.prior, self.record)
         share, name = reach(samples.flat, samples.names, self.record.get("box", {}))
         if share > MOST_REACH:
             raise InferenceError(
                 f"The posterior of {name} reaches beyond simulator.drawn_from. {_ADVICE}"
             )
-        return samples, doubts
+        return samples, doubts + list(filter(None, [uninformed(self.run.prior, samples.flat)]))
 
     def _refocused(
         self, model: Posterior, catalogue: np.ndarray, rng: np.random.Generator

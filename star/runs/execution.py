@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from star.checks.doubts import uninformed
 from star.checks.predictive import predictive_misfit
 from star.checks.sharpness import lost_information
 from star.compute.dispatch import Processes
@@ -27,12 +28,13 @@ from star.errors import InferenceError
 from star.inputs.problem import Problem
 from star.problem.simulator import given_columns
 from star.runs.archives import memory_archive
-from star.runs.preflight import announce, check_plausible, preflight
-from star.samples import Samples
+from star.runs.forecast import Forecast
+from star.runs.preflight import check_plausible, preflight
 from star.seeding import stream
 from star.settings import Settings
 from star.store.cache import TimedCache
 from star.store.fingerprint import digest
+from star.store.folder import samples_of
 from star.store.formats import encode
 from star.store.memory import MemoryRun
 from star.store.records import Record, round_record
@@ -59,10 +61,13 @@ class Execution(ConsoleObserver):
     ranks: ProcessGroup
     tracker: Tracker
     records: list[Record]
+    forecast: Forecast | None
     rounds: list[Round] = field(default_factory=list)
     _step: Step = field(default_factory=lambda: Step(1))
 
     def run(self) -> None:
+        if self.forecast:
+            say(self.forecast.opening())
         trainer = LightningTrainer(
             self.settings.trainer, self.ranks, self.cache.checkpoint, self._log
         )
@@ -79,6 +84,7 @@ class Execution(ConsoleObserver):
             self.records[-1]["lost_information"] = self.cache(
                 "sharpness", lost_information, *inputs
             )
+            self.records[-1]["uninformed"] = uninformed(last.pairs.prior, last.truncation.flat)
 
     def drawn(self, index: int, step: Step, simulations: Simulations) -> None:
         if index == 1 and not self.is_plausible():
@@ -93,6 +99,11 @@ class Execution(ConsoleObserver):
         self.records.append(round_record(round, self.cache.latest))
         self.tracker.round(self.records[-1])
         self.say(self.progress_line())
+        pairs, network = self.cache.latest["pairs"], self.cache.latest["network"]
+        if self.forecast is None or pairs.reused or network.reused:
+            return
+        if rest := self.forecast.revised(self.rounds, self.records[-1], pairs.seconds):
+            self.say(rest)
 
     def is_plausible(self) -> bool:
         """Whether the catalogue has been compared with the first round's simulations already."""
@@ -118,7 +129,7 @@ class Execution(ConsoleObserver):
     def misfit(self) -> str | None:
         """What the posterior predictive check finds, under the latest finished posterior."""
         latest, simulator = self.rounds[-1], self.problem.simulator
-        samples = Samples(simulator.prior.names, latest.truncation.chains)
+        samples = samples_of(latest.truncation.chains, simulator.prior, self.records[-1])
         source = latest.simulations, pattern(simulator, self.settings), self.bank.may_call
         rng = stream(self.settings.seed, "misspecification")
         return predictive_misfit(self.problem.catalogue, samples, *source, rng)
@@ -160,11 +171,11 @@ def train_in_memory(
     workers = Processes(settings.workers, ranks)
     with stopped_on_error(), one_thread():
         preflight(problem, settings, workers)
-        announce(problem, settings, workers)
         archive, manifest = (
             memory_archive(problem, settings, workers),
             new_manifest(settings, problem, command),
         )
+        scheduler = Scheduler(settings.schedule, settings.stage.k)
         execution = Execution(
             settings=settings,
             problem=problem,
@@ -172,11 +183,12 @@ def train_in_memory(
             bank=SimulatorBank(
                 **bank_options(problem.simulator, settings), archive=archive, cache=cache
             ),
-            scheduler=Scheduler(settings.schedule, settings.stage.k),
+            scheduler=scheduler,
             cache=cache,
             ranks=ranks,
             tracker=Tracker(),
             records=manifest["rounds"],
+            forecast=Forecast(problem, settings, scheduler, workers.capacity * ranks.size),
         )
         execution.run()
         last = execution.rounds[-1]

@@ -6,9 +6,6 @@ from pickle import PicklingError
 from star.checks.plausibility import DRAWS, outline, require_plausible
 from star.compute import workers as local
 from star.compute.dispatch import Processes
-from star.console import say
-from star.core.requests import Requests
-from star.core.schedule import Scheduler
 from star.core.simulations import Simulations
 from star.errors import SimulatorError
 from star.inputs.problem import Problem, probe
@@ -25,26 +22,6 @@ def preflight(problem: Problem, settings: Settings, workers: Processes) -> None:
         _require_the_same_in_workers(problem, workers)
 
 
-def announce(problem: Problem, settings: Settings, workers: Processes) -> None:
-    """Say what the simulations will cost, going by the probes."""
-    steps = [step for step in Scheduler(settings.schedule).planned() if step.k >= settings.stage.k]
-    if settings.schedule.until_settled or settings.schedule.auto:  # Two a stage is usual.
-        steps = [step for i, step in enumerate(steps) if steps[:i].count(step) < 2]
-    counts, surveys = 0.0, 0.0
-    for step in steps:
-        like = Requests.none(problem.simulator, settings.survey_fraction / step.k)
-        count = 1.25 * settings.training_for(step.last).examples / like.subsamples
-        counts, surveys = counts + count, surveys + count * like.called_fraction
-    total = settings.simulations or int(float(f"{counts:.2g}"))
-    each, width = problem.probes[1].seconds, workers.capacity * workers.ranks.size
-    seconds = total / counts * surveys * each / width
-    say(
-        f"{'At most' if settings.simulations else 'About'} {total:,} calls of the simulator, which "
-        f"takes {_duration(each)} for a whole catalogue. Expected time: {_duration(seconds)} of "
-        f"simulating, {width} at a time, besides the training"
-    )
-
-
 def check_plausible(problem: Problem, k: int, simulations: Simulations) -> None:
     """On the first round's own catalogues, which come from the prior."""
     requests, sought = simulations.first(DRAWS), problem.unsimulated
@@ -57,12 +34,6 @@ def check_plausible(problem: Problem, k: int, simulations: Simulations) -> None:
         )
     outlines = requests.measured(outline, simulations.workers, "checking the catalogue")[1]
     require_plausible(problem.simulator, problem.catalogue, k, outlines)
-
-
-def _duration(seconds: float) -> str:
-    units = ("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1), ("ms", 1e-3, 0)
-    name, unit = next((name, unit) for name, unit, least in units if seconds >= least * unit)
-    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
 
 
 def _require_the_same_in_workers(problem: Problem, workers: Processes) -> None:

@@ -26,7 +26,8 @@ from star.runs.archives import disk_archive
 from star.runs.execution import Execution, new_manifest, prepared
 from star.runs.files.bank import FilesBank
 from star.runs.files.problem import FilesProblem
-from star.runs.preflight import announce, preflight
+from star.runs.forecast import Forecast
+from star.runs.preflight import preflight
 from star.runs.replay import ReplayingBank, replay_log
 from star.settings import Settings, Truncation
 from star.store.cache import DiskCache
@@ -89,6 +90,9 @@ def train(
                 ranks=ranks,
                 tracker=tracker,
                 records=run.rounds,
+                forecast=None
+                if isinstance(bank, FilesBank)
+                else Forecast(problem, settings, scheduler, workers.capacity * ranks.size),
                 own=run,
                 before=before,
             ).to_the_end()
@@ -103,7 +107,6 @@ def _source(
     if isinstance(problem, FilesProblem):
         files = FilesBank(problem, settings, workers, cache, run.folder)
         return files, files.scheduler
-    announce(problem, settings, workers)
     archive = disk_archive(problem, settings, workers, cache.folder, run.folder)
     options, log = bank_options(problem.simulator, settings), run.manifest["trail"]["rounds"]
     bank = ReplayingBank(**options, archive=archive, cache=cache, log=log)

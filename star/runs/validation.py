@@ -173,12 +173,14 @@ def _checks(
         parts.features, workers, "parts of test sets"
     )
     simulations = replace(simulations, requests=requests)
-    checks = _network_checks(model, problem, posterior, settings, simulations, parts, features, rng)
+    trained = model, run.rounds[-1]["sampler"], problem, posterior
+    checks = _network_checks(*trained, settings, simulations, parts, features, rng)
     return [*checks, with_covariates(fit(), checks)]
 
 
 def _network_checks(
     model: Posterior,
+    sampler: str,
     problem: Problem,
     posterior: Samples,
     settings: Settings,
@@ -188,21 +190,23 @@ def _network_checks(
     rng: np.random.Generator,
 ) -> list[Check]:
     """`features` are those of the `parts` of each test set."""
-    requests, truth = simulations.requests, simulations.requests.theta
+    requests, unwrap = simulations.requests, model.proposal.chart.unwrap
+    truth, charted = unwrap(requests.theta), Samples(posterior.names, unwrap(posterior.chains))
     count, candidates = max(_DRAWS, _DRAWS_EACH * truth.shape[1]), settings.network.candidates
     tests = infer_all(model, requests, count, candidates, simulations.workers, rng)
     draws, weights = tests.draws.theta, tests.training_weights(model)
+    corrected = tests.corrected(model.proposal, truth)
     observed = model.describe([problem.catalogue])
     fresh = draw(model, observed, _FRESH_DRAWS, candidates, rng)
     rows = np.vstack([parts.features(problem.catalogue), *features])
     answers = np.vstack([training_means(model, fresh), training_means(model, tests.draws)])
-    comparison = Comparison.of(parts.parts, rows, answers / posterior.flat.std(0))
+    comparison = Comparison.of(parts.parts, rows, answers / charted.flat.std(0))
     return [
-        check_ranks(posterior.names, truth, draws, weights, rng),
-        check_coverage(truth, draws, weights, rng),
+        check_ranks(posterior.names, truth, draws, weights, rng, corrected),
+        check_coverage(truth, draws, weights, rng, corrected),
         check_truncation(model.proposal, posterior),
-        check_sampler(posterior),
-        check_agreement(posterior, fresh.theta[0], fresh.weights[0]),
+        check_sampler(charted, fresh.weights[0] if sampler == "ancestral" else None),
+        check_agreement(charted, fresh.theta[0], fresh.weights[0]),
         check_consistency(posterior.names, comparison),
         sharpness(model, requests, tests, simulations, simulations.seed),
     ]

@@ -95,8 +95,9 @@ class Run:
             f"{record['pressure']:.1%} of the posterior presses against the bound that it was "
             "trained in, so it may be cut. Raise truncation.enlarge or schedule.extra_rounds."
         )
-        found = record["pressed"] and pressed, misfit, record.get("lost_information")
-        return [warning for warning in found if warning]
+        found = record["pressed"] and pressed, misfit
+        doubts = record.get("uninformed"), record.get("lost_information")
+        return [warning for warning in (*found, *doubts) if warning]
 
     @property
     def stopped(self) -> str | None:
@@ -126,7 +127,8 @@ class Run:
                 raise DamagedFileError(f"{path} is damaged (it lacks {name!r})")
         except DamagedFileError as error:
             raise _rebuildable(error) from error
-        return Samples(names, stored.chains.take([stored.names.index(n) for n in names], axis=-1))
+        chains = stored.chains.take([stored.names.index(name) for name in names], axis=-1)
+        return samples_of(chains, self.prior, self.rounds[-1])
 
     def validation(self, posterior: Samples) -> dict[str, Any] | None:
         """`validation.json`, unless it is missing or is of another posterior."""
@@ -150,7 +152,7 @@ class Run:
         return self._read(self.cache / record["files"][kind])
 
     def samples(self, record: Mapping[str, Any]) -> Samples:
-        return Samples(self.prior.names, self.stored("truncation", record).arrays["chains"])
+        return samples_of(self.stored("truncation", record).arrays["chains"], self.prior, record)
 
     def stages(self) -> dict[int, Samples]:
         """The latest posterior at each k."""
@@ -193,6 +195,13 @@ class Run:
             return read_arrays(path)
         except DamagedFileError as error:
             raise _rebuildable(error) from error
+
+
+def samples_of(chains: np.ndarray, prior: Prior, record: Mapping[str, Any]) -> Samples:
+    """A round's draws, with the periodic parameters that its `record` names."""
+    limits = np.column_stack([prior.lower, prior.upper]).tolist()
+    periods = {prior.names[i]: tuple(limits[i]) for i in record.get("periodic", ())}
+    return Samples(prior.names, chains, periods=periods)
 
 
 def is_part_of_a_run(path: Path) -> bool:

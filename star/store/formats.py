@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 
+from star.circular import Chart
 from star.core.custom import CustomArchitecture, CustomFeatures, Embedding, FittedCustom, Recipe
 from star.core.design import Design
 from star.core.embeddings.binning import Binning
@@ -52,6 +53,7 @@ FILES = {"design": "orders"}  # what a kind of step is called on disk, where tha
 _NAMES: dict[type, str] = {
     Binning: "centre scale row trend scores profile",
     Bound: "centres factors",
+    Chart: "indices low period start",
     Columns: "knee centre scale",
     Compression: "mean size projection kept limits centre scale",
     CustomFeatures: "centre scale",
@@ -93,13 +95,13 @@ def decode(
         case "network":
             return stored_network(stored, prior)
         case "truncation":
-            chains, bound = stored.arrays["chains"], stored_bound(stored)
-            return _built(Truncated, stored.facts, chains=chains, bound=bound)
+            region = {"chart": stored_chart(stored), "bound": stored_bound(stored)}
+            return _built(Truncated, stored.facts, chains=stored.arrays["chains"], **region)
     return stored.facts["value"]
 
 
 def proposal_arrays(proposal: Proposal) -> Arrays:
-    arrays = _arrays("bound", proposal.bound)
+    arrays = _arrays("bound", proposal.bound) | _chart(proposal.chart)
     for m, part in enumerate(proposal.focus.parts if proposal.focus else ()):
         radii = {"radii": np.array([part.width, part.reach, part.level])}
         arrays |= prefixed(f"focus.{m}", _named(part.frame) | radii)
@@ -114,7 +116,12 @@ def stored_proposal(stored: Stored, prior: Prior) -> Proposal:
         focus = FocusMixture(parts, arrays["active"])
     elif arrays:  # Format 1 has one focus, on all parameters.
         focus = FocusMixture((_focus(arrays),), np.arange(len(arrays["mean"])))
-    return Proposal(prior, stored_bound(stored) if stored.section("bound") else None, focus)
+    bound = stored_bound(stored) if stored.section("bound") else None
+    return Proposal(prior, bound, focus, stored_chart(stored))
+
+
+def stored_chart(stored: Stored) -> Chart:
+    return _built(Chart, arrays) if (arrays := stored.section("chart")) else Chart()
 
 
 def stored_bound(stored: Stored) -> Bound:
@@ -239,6 +246,10 @@ def _focus(arrays: Arrays) -> Focus:
     return Focus(_built(TransportMap, arrays), *arrays["radii"].tolist())
 
 
+def _chart(chart: Chart) -> Arrays:
+    return _arrays("chart", chart if len(chart.indices) else None)
+
+
 def _failures(failures: Failures | None) -> Arrays:
     return _arrays("failures", failures) | _arrays("failures.boxes", failures and failures.boxes)
 
@@ -255,9 +266,13 @@ def _pairs(pairs: TrainingSet) -> Stored:
 
 
 def _truncation(truncated: Truncated) -> Stored:
-    facts = {"pressed": truncated.pressed, "ellipsoids": len(truncated.bound.centres)}
+    facts = {
+        "pressed": truncated.pressed,
+        "ellipsoids": len(truncated.bound.centres),
+        "periodic": truncated.chart.indices.tolist(),
+    }
     arrays = {"chains": truncated.chains} | _arrays("bound", truncated.bound)
-    return Stored(arrays, _named(truncated) | facts)
+    return Stored(arrays | _chart(truncated.chart), _named(truncated) | facts)
 
 
 _ENCODERS: dict[str, Callable[[Any], Stored]] = {

@@ -23,7 +23,7 @@ from star.io.arrays import Stored
 from star.seeding import stream
 from star.store import entries
 from star.store.folder import Run
-from star.store.formats import proposal_arrays, stored_bound, stored_proposal
+from star.store.formats import proposal_arrays, stored_bound, stored_chart, stored_proposal
 
 _DRAWS = 400
 _FLOOR = 1e-3  # A truth outside a trial's bound scores this share of a flat density, not −∞.
@@ -52,21 +52,19 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
 
 def log_densities(held_out: HeldOut, truth: np.ndarray, common: Proposal) -> np.ndarray:
     """At each set's `truth`, normalised under the prior that `common.sample` draws from."""
-    assert common.focus is not None
     theta, log_weights = held_out.draws.theta, held_out.draws.log_weights
-    kept = np.where(common.contains(theta), common.focus.log_kept(theta), -np.inf)
+    kept = np.where(common.contains(theta), common.log_kept(theta), -np.inf)
     log_norm = WeightedDraws(theta, log_weights + kept).log_normalisation
     log_norm = np.where(np.isfinite(log_norm), log_norm, np.inf)
-    return held_out.log_prob + common.focus.log_kept(truth) - log_norm
+    return held_out.log_prob + common.log_kept(truth) - log_norm
 
 
 def _test_set(run: Run, sets: int) -> Stored:
     rng, record = stream(0, "test set"), run.rounds[-1]
-    bound = stored_bound(run.stored("truncation", record))
-    focus = FocusMixture(
-        (Focus.around(run.samples(record).flat, 1.0),), np.arange(len(run.prior.names))
-    )
-    common = Proposal(run.prior, bound, focus)
+    truncation = run.stored("truncation", record)
+    chart, every = stored_chart(truncation), np.arange(len(run.prior.names))
+    focus = FocusMixture((Focus.around(chart.unwrap(run.samples(record).flat), 1.0),), every)
+    common = Proposal(run.prior, stored_bound(truncation), focus, chart)
     arrays = {"theta": common.sample(sets, rng), "seeds": rng.integers(2**63, size=sets)}
     arrays |= proposal_arrays(common)
     return Stored(arrays, {"floor": math.log(_FLOOR) - record["log_volume"]})

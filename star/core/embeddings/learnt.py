@@ -69,7 +69,8 @@ class LearntEmbedder(Embedder):
         objects, lengths = np.concatenate(catalogues), np.array([len(c) for c in catalogues])
         columns = Columns.fit(np.concatenate([pilot[:100_000], rng.permutation(objects)[:100_000]]))
         labelled = LabelledObjects(theta[lengths > 0], lengths[lengths > 0], columns(objects))
-        draws, x = simulations.proposal.sample(_POINTS, rng), columns(pilot)
+        proposal = simulations.proposal
+        draws, x = proposal.chart.unwrap(proposal.sample(_POINTS, rng)), columns(pilot)
         some, shape = x[: min(48 * steps, 12_000)], self.nodes if size >= _LEAST_FOR_NODES else None
         tasks: list[Callable[[], Any]] = [
             partial(_smooth, labelled, steps, draws, some, stream(seed, "encoder")),

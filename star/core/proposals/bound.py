@@ -6,6 +6,7 @@ import numpy as np
 from dynesty.bounding import bounding_ellipsoids
 from scipy.special import gammaln, logsumexp
 
+from star.core.options import Truncation
 from star.core.whitening import Whitening
 from star.errors import InferenceError
 
@@ -93,6 +94,13 @@ class Bound:
     def _radii(self, theta: np.ndarray) -> np.ndarray:
         pairs = zip(self.centres, np.linalg.inv(self.factors), strict=True)
         return np.array([np.linalg.norm((theta - c) @ inverse.T, axis=-1) for c, inverse in pairs])
+
+
+def bound_for(samples: np.ndarray, options: Truncation, k: int, pressed: bool) -> Bound:
+    """Around the shuffled `samples` of a round at `k`, which may have `pressed` against its own."""
+    enlarge = options.enlarge * (REGROWTH if pressed else 1)
+    gain = options.split_gain_k1 if k == 1 else options.split_gain
+    return Bound.around(samples, options.coverage, enlarge, gain)
 
 
 def _is_flat(points: np.ndarray) -> bool:

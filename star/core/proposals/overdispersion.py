@@ -16,16 +16,18 @@ def overdispersed(proposal: Proposal, n: int, most: float, rng: np.random.Genera
     theta = proposal.sample(_SPARE * n, rng)
     if proposal.bound is None or most <= 1:
         return theta[:n]
-    prior, wide = proposal.prior, theta.copy()
+    prior, chart = proposal.prior, proposal.chart
+    wide = chart.unwrap(theta).copy()
     low, high = np.quantile(prior.sample(4000, rng), [0.16, 0.84], 0)
     factors = np.maximum(most * rng.uniform(0.3, 1, (len(theta), 1)), 1)
     modes = proposal.mode(theta)
     for rows in (modes == m for m in np.unique(modes)):
-        offsets = (theta[rows] - theta[rows].mean(0)) / (high - low)
+        offsets = (wide[rows] - wide[rows].mean(0)) / (high - low)
         variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
         room = np.maximum(0.4 / np.sqrt(variances.clip(1e-30)), 1)  # No wider than the prior.
         growth = np.minimum(factors[rows], room) - 1
         wide[rows] += (offsets @ axes * growth) @ axes.T * (high - low)
+    wide = chart.wrap(wide)
     whole = np.isfinite(prior.log_prob(wide))
     wide = np.where((wide > prior.lower) & (wide < prior.upper), wide, theta)
     wide = np.where(np.isfinite(prior.log_prob(wide))[:, None], wide, theta)

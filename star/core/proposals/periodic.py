@@ -1,56 +1,55 @@
-"""Parameters that wrap round, such as a phase: the two limits of the prior are one point.
+"""Finding the periodic parameters that nobody declared.
 
-A posterior that reaches one limit then goes on from the other. An early round may see too little of
-that part to keep it, so the next round's region gets a mirror image of the posterior there.
+A posterior that reaches one limit of such a parameter goes on from the other. So where a posterior
+reaches a limit, a few calls at one seed show whether the simulator tells the two limits apart.
 """
+
+from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
-from star.core.proposals.bound import Bound
 from star.errors import SimulatorError
 from star.problem.simulator import Simulator, simulate
 
-_PLACES = (1e-9, 1 - 1e-9, 0.382)  # in the prior's range: both limits, and a point unlike them
-_MOST = 3  # parameters, each of which doubles the modes
-_MOST_TRIED = 6
+_ENDS, _MIRRORED = (1e-9, 1 - 1e-9), (0.382, 0.618)  # in the prior's range
+_EACH = len(_ENDS + _MIRRORED)  # the most calls for one parameter
 
 
 def most_calls(parameters: int) -> int:
-    """That `with_images` makes."""
-    return len(_PLACES) * min(parameters, _MOST_TRIED)
+    """That `undeclared` makes."""
+    return max(3 * min(parameters, 6), _EACH)
 
 
-def with_images(
-    simulator: Simulator, fraction: float, samples: np.ndarray, bound: Bound
-) -> tuple[np.ndarray, Bound]:
-    """`samples` [n, d] and their `bound`, mirrored in each parameter that wraps at its limit."""
-    prior, found, tried = simulator.prior, 0, 0
-    for i in np.flatnonzero(np.isfinite(prior.upper - prior.lower)).tolist():
-        low, high = prior.lower[i], prior.upper[i]
-        gaps = np.minimum(samples[:, i] - low, high - samples[:, i])
-        nearest, typical = np.quantile(gaps, [0.005, 0.5])
-        if nearest > typical / 4 or typical > (high - low) / 8:
-            continue
-        if found == _MOST or (tried := tried + 1) > _MOST_TRIED:
-            break
-        if _wraps(simulator, fraction, samples[0], i):
-            flip = np.where(np.arange(len(prior.names)) == i, -1, 1)
-            offset, found = (flip < 0) * (low + high), found + 1
-            samples = np.vstack([samples, offset + flip * samples])
-            centres = np.vstack([bound.centres, offset + flip * bound.centres])
-            bound = Bound(centres, np.vstack([bound.factors, flip[:, None] * bound.factors]))
-    return samples, bound
+def undeclared(
+    simulator: Simulator, fraction: float, samples: np.ndarray, known: Collection[int]
+) -> list[int]:
+    """The periodic parameters, besides the `known`, in which `samples` [n, d] lie at a limit."""
+    prior, found, left = simulator.prior, [], most_calls(samples.shape[1])
+
+    def agree(i: int, places: tuple[float, float]) -> bool:
+        nonlocal left
+        left, points = left - len(places), np.repeat(samples[:1], len(places), 0)
+        points[:, i] = prior.lower[i] + np.array(places) * (prior.upper[i] - prior.lower[i])
+        return _same(*(simulate(simulator, prior.named(p), fraction, 0) for p in points))
+
+    for i in _at_limits(samples, prior.lower, prior.upper):
+        # A simulator need not work at the very limits, and a mirror symmetry also makes them agree.
+        with suppress(SimulatorError):
+            if i not in known and left >= _EACH and agree(i, _ENDS) and not agree(i, _MIRRORED):
+                found.append(i)
+    return found
 
 
-def _wraps(simulator: Simulator, fraction: float, theta: np.ndarray, i: int) -> bool:
-    """Whether one seed gives the same catalogue at both limits, and another between them."""
-    prior, points = simulator.prior, np.repeat(theta[None], len(_PLACES), 0)
-    points[:, i] = prior.lower[i] + np.array(_PLACES) * (prior.upper[i] - prior.lower[i])
-    try:
-        first, last, between = (simulate(simulator, prior.named(p), fraction, 0) for p in points)
-    except SimulatorError:  # It need not work at the very limits.
-        return False
-    return _same(first, last) and not _same(first, between)
+def _at_limits(samples: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[int]:
+    """The parameters in which `samples` reach a limit and keep close to it, the closest first."""
+    found = []
+    for i in np.flatnonzero(np.isfinite(upper - lower)).tolist():
+        gaps = np.minimum(samples[:, i] - lower[i], upper[i] - samples[:, i])
+        nearest, typical = np.quantile(gaps / (upper[i] - lower[i]), [0.005, 0.5])
+        if nearest <= typical / 4 and typical <= 1 / 8:
+            found.append((typical, i))
+    return [i for _, i in sorted(found)]
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:

@@ -3,13 +3,18 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from star.core.proposals.bound import REGROWTH
+import numpy as np
+
+from star.circular import Chart
+from star.core.options import Truncation
+from star.core.proposals.bound import REGROWTH, bound_for
 from star.core.proposals.focus import FocusMixture
-from star.core.proposals.periodic import with_images
+from star.core.proposals.periodic import undeclared
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests
 from star.core.rounds import SETTLED, Step
 from star.problem import calls
+from star.seeding import stream
 
 if TYPE_CHECKING:
     from star.core.truncation import Truncated
@@ -30,21 +35,25 @@ class Placed:
 class Placement:
     focus: float | None  # its width, in units of the posterior's
     always_focused: bool  # at every k, or only at k = 1
+    truncation: Truncation
     until_settled: bool = False  # whether the schedule goes on until the posterior stops shrinking
     budgeted: bool = False
 
     def around(self, posterior: "Truncated", before: Step, step: Step, like: Requests) -> Placed:
         """For `step`, with calls `like` those, after the round `before` found `posterior`."""
         prior, width, made = like.simulator.prior, self.focus, calls.made()
-        samples, bound = with_images(like.simulator, like.fraction, posterior.flat, posterior.bound)
-        made = calls.made() - made
+        chart, bound, draws = posterior.chart, posterior.bound, posterior.flat
+        if found := undeclared(like.simulator, like.fraction, draws, chart.indices):
+            chart = Chart.around(draws, np.append(chart.indices, found), prior.lower, prior.upper)
+            shuffled = stream(0, "periodic").permutation(chart.unwrap(draws))
+            bound = bound_for(shuffled, self.truncation, before.k, posterior.pressed)
+        samples, made = chart.unwrap(draws), calls.made() - made
         if width is None or not (step.k == 1 or self.always_focused):
-            return Placed(Proposal(prior, bound), made)
+            return Placed(Proposal(prior, bound, None, chart), made)
         starved = self.budgeted and posterior.contraction > SETTLED * width
         narrower = self.always_focused and self.until_settled and (before.k > step.k or starved)
         focus = FocusMixture.around(samples, width * (REGROWTH if step.repeat else 1), prior)
         if focus and narrower and not step.repeat:
             focus = focus.tightened(max(_TIGHTER, 1.2 / width))
-        return Placed(
-            Proposal(prior, bound.scaled(_ROOM if self.always_focused else 1), focus), made
-        )
+        bound = bound.scaled(_ROOM if self.always_focused else 1)
+        return Placed(Proposal(prior, bound, focus, chart), made)

@@ -1,12 +1,13 @@
 """A round's proposal: the true prior inside a bound, thinned towards the previous posterior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
+from star.circular import Chart
 from star.core.proposals.bound import Bound
 from star.core.proposals.focus import FocusMixture
 from star.core.proposals.modes import split_modes
@@ -28,33 +29,44 @@ _DRAWS = 4000
 
 @dataclass(frozen=True)
 class Proposal:
-    """With no `bound`, it is the prior itself. A `focus` thins its draws."""
+    """With no `bound`, it is the prior itself. A `focus` thins its draws.
+
+    Both lie in `chart`. A periodic parameter may be given in any turn of its circle.
+    """
 
     prior: Prior
     bound: Bound | None = None
     focus: FocusMixture | None = None
+    chart: Chart = field(default_factory=Chart)
 
     def contains(self, theta: np.ndarray) -> np.ndarray:
-        inside = np.isfinite(self.prior.log_prob(theta))
-        return inside if self.bound is None else inside & self.bound.contains(theta)
+        inside = np.isfinite(self.prior.log_prob(self.chart.wrap(theta)))
+        return inside & self.bound.contains(self.chart.unwrap(theta)) if self.bound else inside
+
+    def log_kept(self, theta: np.ndarray) -> np.ndarray:
+        """ln of the proposal over the prior, inside the bound and up to a constant."""
+        x = self.chart.unwrap(theta)
+        return self.focus.log_kept(x) if self.focus else np.zeros(x.shape[:-1])
 
     def log_correction(self, theta: np.ndarray) -> np.ndarray:
         """Turns a log posterior under `sample`'s density into one under the true prior."""
-        correction = 0.0 if self.focus is None else self.focus.log_correction(theta)
+        correction = self.focus.log_correction(self.chart.unwrap(theta)) if self.focus else 0.0
         return np.where(self.contains(theta), correction, -np.inf)
 
     def mode(self, theta: np.ndarray) -> np.ndarray:
         """The number of the separate part that `theta` [..., d] lies in."""
-        return self.focus.mode(theta) if self.focus else np.zeros(theta.shape[:-1], int)
+        x = self.chart.unwrap(theta)
+        return self.focus.mode(x) if self.focus else np.zeros(x.shape[:-1], int)
 
     def radius(self, theta: np.ndarray) -> np.ndarray:
         """How far out `theta` lies: beyond `BOUNDARY`, it is close to where truncation cuts.
 
         The prior's own limits play no part, so a posterior piled against one is not flagged.
         """
-        radius = np.zeros(theta.shape[:-1]) if self.bound is None else self.bound.radius(theta)
+        x = self.chart.unwrap(theta)
+        radius = np.zeros(x.shape[:-1]) if self.bound is None else self.bound.radius(x)
         if self.focus is not None:
-            radius = np.maximum(radius, BOUNDARY * self.focus.relative_radius(theta))
+            radius = np.maximum(radius, BOUNDARY * self.focus.relative_radius(x))
         return radius
 
     def boundary_mass(self, theta: np.ndarray) -> float:
@@ -81,29 +93,37 @@ class Proposal:
     def log_volume(self, rng: np.random.Generator) -> float:
         """ln of the volume of the bound within the prior's limits, by Monte Carlo."""
         assert self.bound is not None
-        inside = np.isfinite(self.prior.log_prob(self.bound.uniform(_BATCH, rng))).sum()
+        inside = np.isfinite(self.prior.log_prob(self._in_bound(rng))).sum()
         return self.bound.log_summed_volume + float(np.log(max(inside, 1) / _BATCH))
+
+    def _in_bound(self, rng: np.random.Generator) -> np.ndarray:
+        """Uniform draws, less those of a bound that goes more than once round a circle."""
+        assert self.bound is not None
+        x = self.bound.uniform(_BATCH, rng)
+        return self.chart.wrap(x[self.chart.holds(x)])
 
     def _from_prior(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         theta = self.prior.sample(_BATCH, rng)
-        return theta, np.where(self.contains(theta), self._log_kept(theta), -np.inf)
+        return theta, np.where(self.contains(theta), self.log_kept(theta), -np.inf)
 
     def _from_bound(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         assert self.bound is not None
-        theta = self.bound.uniform(_BATCH, rng)
+        theta = self._in_bound(rng)
         change = sum(spike.settle(theta, rng) for spike in self._spikes)
-        log_ratio = self.prior.log_prob(theta) + self._log_kept(theta) + change
-        return theta, np.where(self.bound.contains(theta), log_ratio, -np.inf)
+        log_ratio = self.prior.log_prob(theta) + self.log_kept(theta) + change
+        return theta, np.where(self.bound.contains(self.chart.unwrap(theta)), log_ratio, -np.inf)
 
     def _from_focus(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         assert self.focus is not None
         theta, active = self.prior.sample(_BATCH, rng), self.focus.active
         alone = np.repeat(theta[:1], _BATCH, 0)  # The other blocks' densities are then constant.
-        theta[:, active], change = self.focus.sample(_BATCH, rng), np.zeros(_BATCH)
+        x = self.chart.unwrap(theta)
+        x[:, active] = self.focus.sample(_BATCH, rng)
+        theta, change = self.chart.wrap(x), np.where(self.chart.holds(x), 0.0, -np.inf)
         if cells := [spike for spike in self._spikes if spike.index in active]:
-            change -= self._log_kept(theta)
+            change -= self.log_kept(theta)
             change += sum(spike.settle(theta, rng) for spike in cells)
-            change += self._log_kept(theta)
+            change += self.log_kept(theta)
         alone[:, active] = theta[:, active]
         return theta, np.where(self.contains(theta), self.prior.log_prob(alone) + change, -np.inf)
 
@@ -112,9 +132,6 @@ class Proposal:
         assert self.bound is not None
         thickness = 1 / np.linalg.norm(np.linalg.inv(self.bound.factors), axis=1).max(0)
         return spikes(self.prior, _CELL * thickness)
-
-    def _log_kept(self, theta: np.ndarray) -> np.ndarray | float:
-        return 0.0 if self.focus is None else self.focus.log_kept(theta)
 
 
 def _acceptance(log_ratio: np.ndarray) -> tuple[float, float]:
@@ -134,8 +151,9 @@ def _reject(envelope: _Envelope, ceiling: float, n: int, rng: np.random.Generato
 
 def contraction(proposal: Proposal, posterior: np.ndarray, rng: np.random.Generator) -> float:
     """The most by which `proposal` is wider than a mode of `posterior` [n, d], in any direction."""
-    draws, focus, ratios = proposal.sample(_DRAWS, rng), proposal.focus, []
-    for mode in split_modes(posterior):
+    unwrap, focus, ratios = proposal.chart.unwrap, proposal.focus, []
+    draws = unwrap(proposal.sample(_DRAWS, rng))
+    for mode in split_modes(unwrap(posterior)):
         pair, allowance = [mode.copy(), draws.copy()], 1.0
         if focus:  # In the straight coordinates of the part that holds this mode.
             part = int(np.bincount(focus.mode(mode)).argmax())

@@ -76,8 +76,7 @@ def _capped(log_ratio: np.ndarray) -> np.ndarray:
 
 def _log_thinning(proposal: Proposal, theta: np.ndarray) -> np.ndarray:
     """ln of the proposal over the prior, up to a constant."""
-    kept = proposal.focus.log_kept(theta) if proposal.focus else 0.0
-    return np.where(proposal.contains(theta), kept, -np.inf)
+    return np.where(proposal.contains(theta), proposal.log_kept(theta), -np.inf)
 
 
 def chances(new: Proposal, old: Proposal, theta: np.ndarray, *probes: np.ndarray) -> np.ndarray:
@@ -98,5 +97,5 @@ def _log_ratio(new: Proposal, old: Proposal, theta: np.ndarray) -> np.ndarray:
 
 
 def _log_density(proposal: Proposal, theta: np.ndarray) -> np.ndarray:
-    kept = proposal.focus.log_kept(theta) if proposal.focus else 0.0
+    kept = proposal.log_kept(theta)
     return np.where(proposal.contains(theta), proposal.prior.log_prob(theta) + kept, -np.inf)

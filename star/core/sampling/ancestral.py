@@ -49,6 +49,12 @@ class WeightedDraws:
         return self.theta.reshape(len(weights), -1)[rng.permutation(chosen)]
 
 
+def distinct_samples(chains: np.ndarray) -> float:
+    """The effective number of independent draws [..., d], some of which are repeated."""
+    _, repeats = np.unique(chains.reshape(-1, chains.shape[-1]), axis=0, return_counts=True)
+    return float(repeats.sum() ** 2 / np.square(repeats).sum())
+
+
 @torch.inference_mode()
 def draw(
     posterior: Posterior,
@@ -58,7 +64,7 @@ def draw(
     rng: np.random.Generator,
     progress: Callable[[float], None] = lambda share: None,
 ) -> WeightedDraws:
-    """`n` weighted draws from each set's posterior."""
+    """`n` weighted draws from each set's posterior, in its proposal's chart."""
     count, d = len(sets.sizes), len(posterior.order)
     u, log_weights = np.empty((count, n, d)), np.empty((count, n))
     draws = min(n, max(_POINTS // candidates, 1))

@@ -41,9 +41,9 @@ def fuzzy_chains(
     frame = TransportMap.fit(nearby)  # Walkers mix several times faster along a straight ridge.
 
     def log_prob(z: np.ndarray) -> np.ndarray:
-        log_p = (
-            posterior.log_prob(np.broadcast_to(frame.inverse(z), (k, *z.shape)), subsets) - log_norm
-        )
+        theta = frame.inverse(z)
+        log_p = posterior.log_prob(np.broadcast_to(theta, (k, *z.shape)), subsets) - log_norm
+        log_p = np.where(posterior.proposal.chart.holds(theta), log_p, -np.inf)
         return log_p[0] if k == 1 else logsumexp(log_p, 0) - math.log(k)
 
     def guided(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -48,7 +48,24 @@ def _spelt(value: Any) -> Any:
     return str(value) if isinstance(value, float) and np.isinf(value) else value
 
 
+def is_periodic(entry: Any) -> bool:
+    return isinstance(entry, Mapping) and bool(entry.get("periodic"))
+
+
 def parse(key: str, entry: Any) -> Factor:
+    if not (isinstance(entry, Mapping) and "periodic" in entry):
+        return _factor(key, entry)
+    if not isinstance(entry["periodic"], bool):
+        raise ConfigError(f"prior.{key}.periodic: must be true or false")
+    factor = _factor(key, {name: value for name, value in entry.items() if name != "periodic"})
+    if entry["periodic"] and not (
+        len(factor.names) == 1 and np.isfinite(factor.upper - factor.lower)
+    ):
+        raise ConfigError(f"prior.{key}.periodic: needs one parameter with two finite limits")
+    return factor
+
+
+def _factor(key: str, entry: Any) -> Factor:
     kinds = [k for k in entry if k not in _LIMITS + _PLACE] if isinstance(entry, Mapping) else []
     if len(kinds) > 1:
         kinds = [kind for kind in kinds if kind in _OWN or family(str(kind))]

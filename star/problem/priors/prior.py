@@ -10,7 +10,7 @@ import numpy as np
 from star.console import warn
 from star.errors import ConfigError
 from star.problem.priors.constraints import allowed_draws, half_spaces, joined, parse_constraints
-from star.problem.priors.entries import parse, plain
+from star.problem.priors.entries import is_periodic, parse, plain
 from star.problem.priors.factors import Factor, Normal
 from star.problem.priors.gaussian_mixture import Mixture
 from star.problem.priors.named_normal import aligned
@@ -22,6 +22,7 @@ class Prior:
     """The prior written in the `prior`, `fixed`, `constraints` and `nuisance` of a config.
 
     `names` are the inferred parameters, in the order of the last axis of every `theta`.
+    `periodic` has the indices of those that were declared so.
 
     >>> prior = Prior({"a": {"uniform": [0, 1]}, "b": {"normal": [0, 2]}}, fixed={"b": 3})
     >>> prior.names, prior.named(np.array([0.5]))
@@ -59,7 +60,16 @@ class Prior:
         conditions = parse_constraints(constraints, every, self.fixed)
         self._nuisance = Nuisance(self.nuisance, free, conditions)
         self.conditions = [c for c in conditions if c.names <= set(self.names)]
+        limits = self.upper - self.lower
         self._tighten_limits()
+        declared = [
+            name
+            for key, factor in stated.items()
+            for name in factor.names
+            if is_periodic(self.spec[key])
+        ]
+        whole = self.upper - self.lower == limits  # A constraint may leave only an arc.
+        self.periodic = np.flatnonzero(np.isin(self.names, declared) & whole)
         if conditions:  # Those that leave nothing are refused here.
             self.completed(self.named(self.sample(20, stream(0, "constraints"))[0]), 0)
 

@@ -29,9 +29,10 @@ class Located:
 
     @cached_property
     def samples(self) -> np.ndarray:
-        modes = split_modes(self.truncation.flat)
+        chart = self.truncation.chart
+        modes = split_modes(chart.unwrap(self.truncation.flat))
         spread = [mode + (self.inflation - 1) * (mode - mode.mean(0)) for mode in modes]
-        return stream(0, "located").permutation(np.vstack(spread))
+        return stream(0, "located").permutation(chart.wrap(np.vstack(spread)))
 
     def lies_in(self, proposal: Proposal, boundary_mass: float) -> bool:
         """But for that share. No mode may lie outside, since no later round would miss it."""

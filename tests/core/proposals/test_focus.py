@@ -8,10 +8,8 @@ from star.core.proposals.bound import Bound
 from star.core.proposals.focus import FocusMixture
 from star.core.proposals.modes import split_modes
 from star.core.proposals.overdispersion import overdispersed
-from star.core.proposals.periodic import with_images
 from star.core.proposals.proposal import Proposal, contraction
 from star.io.arrays import Stored
-from star.problem.plugins import FunctionSimulator
 from star.problem.priors.prior import Prior
 from star.store.formats import proposal_arrays, stored_proposal
 
@@ -83,15 +81,3 @@ def test_overdispersed_draws_are_wider_than_the_proposal_and_within_the_prior():
     theta = overdispersed(proposal, 500, 5.0, rng)
     assert np.isfinite(prior.log_prob(theta)).all()
     assert theta.std() > 1.5 * proposal.sample(500, rng).std()
-
-
-@pytest.mark.parametrize(("period", "mirrored"), [(2.0, True), (3.0, False), (np.inf, False)])
-def test_a_posterior_at_a_limit_is_mirrored_only_if_the_parameter_wraps(period, mirrored):
-    def phases(theta, rng):
-        return np.exp(1j * rng.normal(2 * np.pi * theta["p0"] / period, 0.3, (50, 1))).view(float)
-
-    rng, simulator = np.random.default_rng(0), FunctionSimulator(phases, box(2), "xy", {})
-    samples = rng.normal(0, 0.02, (5000, 2))
-    samples[:, 0] = 1 - abs(samples[:, 0])
-    more, bound = with_images(simulator, 1.0, samples, Bound.around(samples, 0.999, 1.2, 4))
-    assert (more[:, 0].min() < -0.99) == bound.contains(np.array([-0.99, 0.0])) == mirrored

@@ -1,0 +1,109 @@
+"""What the rest of a run will cost, as a range: the rounds and the last one's size are not known.
+
+The low end has the fewest rounds, and a last one that the stopping rule ends early. The high end
+has more rounds, and a whole last one twice. Before the first round the times are guesses from the
+simulator's probes; after it they are scaled from the latest round's own.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from star.config.sizes import budget_of
+from star.core.requests import Requests
+from star.core.rounds import Round, Step
+from star.core.schedule import Scheduler
+from star.inputs.problem import Problem
+from star.settings import Settings
+from star.store.records import Record
+
+# Each pair of numbers is for the low end and the high end.
+_OPEN_ROUNDS = np.array([1, 4])  # of a stage that goes on until the posterior settles
+_LAST_ROUNDS = np.array([1, 2])
+_LAST_PAIRS = np.array([1 / 3, 1])  # of its size, if that is automatic
+_BESIDES = np.array([0.8, 1.5])  # a round's new calls, over its pairs
+_CHECKS = np.array([0, 2500])  # calls of the closing checks
+_ROUND_SECONDS = np.array([1.0, 15.0])  # to fit an early round's embedding and estimator
+_LAST_ROUND = np.array([2, 10])  # times as long for the last
+_POOLING_SET = np.array([1e-5, 5e-4])  # seconds
+_POOLING_VALUE = np.array([2e-9, 3e-8])  # seconds. Beyond two columns it is `_MANY` times that.
+_MANY = 30
+_UNSTEADY = np.array([0.6, 1.5])  # on measured times
+
+
+@dataclass(frozen=True)
+class Forecast:
+    problem: Problem
+    settings: Settings
+    scheduler: Scheduler
+    capacity: int  # simulations at a time
+
+    def opening(self) -> str:
+        each = self.problem.probes[1].seconds
+        catalogue = self.problem.catalogue
+        values = catalogue.size * (_MANY if catalogue.shape[1] > 2 else 1)
+        pooling = _POOLING_SET + _POOLING_VALUE * values
+        calls, seconds = self._rest(
+            [], (each * _UNSTEADY + pooling) / self.capacity, _ROUND_SECONDS
+        )
+        return (
+            f"The simulator takes {_duration(each)} for a whole catalogue, {self.capacity} at a "
+            f"time. Expected: {_range(calls, seconds)} in all, unless several rounds are repeated"
+        )
+
+    def revised(self, rounds: Sequence[Round], record: Record, simulating: float) -> str | None:
+        """After a round whose own calls took so many seconds of `simulating`. None at the end."""
+        latest = rounds[-1]
+        share = self._like(latest.step).called_fraction / self._like(Step(1)).called_fraction
+        each = simulating / len(latest.pairs.succeeded) * np.array([share**-0.5, 1 / share])
+        fitting = sum(record["seconds"].values()) - simulating
+        fitting = fitting / (_LAST_ROUND if latest.step.last else 1)
+        calls, seconds = self._rest(rounds, each * _UNSTEADY, fitting * _UNSTEADY)
+        return f"still to come: {_range(calls, seconds)}" if calls[1] else None
+
+    def _rest(
+        self, rounds: Sequence[Round], each: np.ndarray, fitting: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Calls and seconds, if a whole catalogue takes `each`, and an early round's `fitting`."""
+        budget = budget_of(self.settings, self.problem.simulator.prior)
+        schedule, planned = self.scheduler.options, self.scheduler.planned()
+        calls, seconds = np.zeros(2), np.zeros(2)
+        if (now := self.scheduler.wanted(rounds, budget.has_spare(rounds))) is None:
+            return calls, seconds
+        for step in dict.fromkeys(planned):
+            if not self.scheduler.until_k <= step.k <= now.k or (now.last and not step.last):
+                continue
+            count = _LAST_ROUNDS if step.last else np.full(2, planned.count(step))
+            if not step.last and (schedule.auto or (schedule.until_settled and step.k == 1)):
+                count = np.minimum(_OPEN_ROUNDS, count)
+            done = sum((r.step.k, r.step.last) == (step.k, step.last) for r in rounds)
+            count = np.maximum(count - done, (step.k, step.last) == (now.k, now.last))
+            if budget.total and not (step.last or step == now):
+                count[0] = 0
+            like, pairs = self._like(step), np.full(2, budget.early.pairs)
+            if step.last:
+                pairs = budget.last.pairs * (np.ones(2) if budget.last.stated else _LAST_PAIRS)
+            made = count * _BESIDES * pairs / like.subsamples + _CHECKS * step.last
+            calls += made
+            share = like.called_fraction / self._like(Step(1)).called_fraction
+            seconds += made * each * share + count * fitting * (_LAST_ROUND if step.last else 1)
+        if budget.total and calls[1]:
+            left = budget.total - sum(r.simulations.charged for r in rounds)
+            allowed = np.array([min(calls[0], left), left])  # The last round takes what is left.
+            return allowed, np.maximum(seconds - (calls - allowed) * each, fitting)
+        return calls, seconds
+
+    def _like(self, step: Step) -> Requests:
+        return Requests.none(self.problem.simulator, self.settings.survey_fraction / step.k)
+
+
+def _range(calls: np.ndarray, seconds: np.ndarray) -> str:
+    counts = dict.fromkeys(f"{int(float(f'{count:.2g}')):,}" for count in calls)
+    return f"{' to '.join(counts)} calls and {' to '.join(map(_duration, seconds))}"
+
+
+def _duration(seconds: float) -> str:
+    units = ("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 2), ("s", 1, 1), ("ms", 1e-3, 0)
+    name, unit = next((name, unit) for name, unit, least in units if seconds >= least * unit)
+    return f"{float(f'{seconds / unit:.2g}'):g} {name}"
