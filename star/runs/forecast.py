@@ -29,7 +29,7 @@ _LAST_ROUND = np.array([2, 10])  # times as long for the last
 _POOLING_SET = np.array([1e-5, 5e-4])  # seconds
 _POOLING_VALUE = np.array([2e-9, 3e-8])  # seconds. Beyond two columns it is `_MANY` times that.
 _MANY = 30
-_UNSTEADY = np.array([0.6, 1.5])  # on measured times
+_UNSTEADY = np.array([0.4, 1.5])  # on measured times, which may include loading and compiling code
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,16 @@ class Forecast:
                 count[0] = 0
             like, pairs = self._like(step), np.full(2, budget.early.pairs)
             if step.last:
-                pairs = budget.last.pairs * (np.ones(2) if budget.last.stated else _LAST_PAIRS)
+                most = budget.share(step, rounds).size.pairs
+                pairs = most * (np.ones(2) if budget.last.stated else _LAST_PAIRS)
             made = count * _BESIDES * pairs / like.subsamples + _CHECKS * step.last
             calls += made
             share = like.called_fraction / self._like(Step(1)).called_fraction
             seconds += made * each * share + count * fitting * (_LAST_ROUND if step.last else 1)
         if budget.total and calls[1]:
+            # Rounds are cut to fit a budget, and need not use all of it.
             left = budget.total - sum(r.simulations.charged for r in rounds)
-            allowed = np.array([min(calls[0], left), left])  # The last round takes what is left.
+            allowed = np.minimum(calls, np.array([0.5, 1]) * left)
             return allowed, np.maximum(seconds - (calls - allowed) * each, fitting)
         return calls, seconds
 
@@ -99,7 +101,9 @@ class Forecast:
 
 
 def _range(calls: np.ndarray, seconds: np.ndarray) -> str:
-    counts = dict.fromkeys(f"{int(float(f'{count:.2g}')):,}" for count in calls)
+    unit = 10 ** np.floor(np.log10(np.maximum(calls, 10)) - 1)  # Two digits, rounded outwards.
+    ends = np.floor(calls / unit)[0] * unit[0], np.ceil(calls / unit)[1] * unit[1]
+    counts = dict.fromkeys(f"{end:,.0f}" for end in ends)
     return f"{' to '.join(counts)} calls and {' to '.join(map(_duration, seconds))}"
 
 

@@ -103,3 +103,13 @@ def test_a_posterior_that_the_box_cuts_is_never_the_result(star, tmp_path):
     assert code == 2 and "mu reaches beyond simulator.drawn_from" in output, output
     asked = np.loadtxt(run / "simulate/1/parameters.csv", delimiter=",", skiprows=1, usecols=0)
     assert np.mean(asked < 0.15) > 0.1 and not (run / "posterior.nc").exists()
+
+
+def test_a_table_one_row_out_of_step_is_said_to_inform_nothing(star, tmp_path):
+    rng, run = np.random.default_rng(0), f"run_dir={tmp_path / 'run'}"
+    theta = np.column_stack([rng.normal(0, 0.3, 900), rng.uniform(20, 400, 900)])
+    arguments, table = campaign(tmp_path, theta), tmp_path / "table.csv"
+    lines = [f"{rate},sim{(row + 1) % 900}.csv,{mu}\n" for row, (mu, rate) in enumerate(theta)]
+    table.write_text("".join(["rate,file,mu\n", *lines]))
+    code, output = star("train", run, *arguments)
+    assert "No parameter is informed" in " ".join(output.split()), (code, output)
