@@ -35,17 +35,14 @@ def check_ranks(
 ) -> Check:
     """For each parameter of `truth` [set, d], among `draws` [set, n, d] with `weights` [set, n]."""
     ranks = _ranks(truth, draws, weights, rng)
-    found = [_miscalibration(ranks, _RANK_TOLERANCE)]
-    if corrected is not None:
-        own = _ranks(truth[corrected.rows], draws[corrected.rows], corrected.weights, rng)
-        found.append(_miscalibration(own, _RANK_TOLERANCE, corrected.sets))
-    failed = [each for each in found if each[2].max() > 1]
-    shifts, widths, excess, (most_shift, most_width) = (failed or found)[0]
-    passed, worst = not failed, int(excess.argmax())
+    shifts, widths, excess, limits = _miscalibration(ranks, _RANK_TOLERANCE)
     over = f"{len(truth):,} test sets"
-    if corrected is not None and failed and failed[0] is not found[0]:
-        over = f"{len(own):,} test sets with the proposal divided out"
-        ranks = corrected.evened(own, rng)
+    if corrected is not None and excess.max() <= 1:
+        own = _ranks(truth[corrected.rows], draws[corrected.rows], corrected.weights, rng)
+        if (worse := _miscalibration(own, _RANK_TOLERANCE, corrected.sets))[2].max() > 1:
+            (shifts, widths, excess, limits), ranks = worse, corrected.evened(own, rng)
+            over = f"{len(own):,} test sets with the proposal divided out"
+    passed, worst, (most_shift, most_width) = bool(excess.max() <= 1), int(excess.argmax()), limits
     finding = (
         f"Over {over}, {names[worst]} is the least well calibrated: its "
         f"posteriors are shifted by {-shifts[worst]:+.2f} σ and have {widths[worst]:.2f} of the "

@@ -81,7 +81,9 @@ class TrainedNetwork:
             raise InferenceError(
                 f"The posterior of {name} reaches beyond simulator.drawn_from. {_ADVICE}"
             )
-        return samples, doubts + list(filter(None, [uninformed(self.run.prior, samples.flat)]))
+        if doubt := uninformed(self.run.prior, samples.flat):
+            doubts.append(doubt)
+        return samples, doubts
 
     def _refocused(
         self, model: Posterior, catalogue: np.ndarray, rng: np.random.Generator

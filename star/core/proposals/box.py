@@ -27,6 +27,9 @@ def box_of(stated: Prior, prior: Prior) -> Box:
             strict=True,
         )
     }
+    for i in prior.periodic:  # An arc has two ends, even if one is the prior's limit.
+        if sides[prior.names[i]] != [None, None]:
+            sides[prior.names[i]] = [float(stated.lower[i]), float(stated.upper[i])]
     return {name: pair for name, pair in sides.items() if pair != [None, None]}
 
 

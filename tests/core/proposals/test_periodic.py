@@ -9,6 +9,7 @@ from scipy import stats
 from star import StarError, infer
 from star.circular import Chart
 from star.core.proposals.bound import Bound
+from star.core.proposals.box import box_of
 from star.core.proposals.focus import FocusMixture
 from star.core.proposals.periodic import undeclared
 from star.core.proposals.proposal import Proposal
@@ -104,3 +105,9 @@ def test_a_run_finds_the_mass_across_the_wrap(declared):
 def test_a_period_needs_limits_and_a_flag(entry):
     with pytest.raises(StarError, match=r"prior\.a\.periodic: "):
         Prior({"a": entry})
+
+
+def test_simulations_on_an_arc_stop_at_the_priors_limit_too():
+    whole = Prior({"phase": {"uniform": [0, 1], "periodic": True}})
+    assert box_of(Prior({"phase": {"uniform": [0, 0.5]}}), whole) == {"phase": [0, 0.5]}
+    assert box_of(whole, whole) == {}

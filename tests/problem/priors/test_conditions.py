@@ -52,9 +52,8 @@ def test_a_constraint_bounds_the_support_of_the_last_of_its_parameters():
     theta = prior.sample(200, np.random.default_rng(0))[:, order]
     frame, (c, a, _) = Whitening.fit(theta), theta.T
     u = frame.forward(theta)
-    low, high = theta + (SupportBounds(prior, order, frame)(u, slice(0, 3)) - u) * np.diag(
-        frame.factor
-    )
+    support = SupportBounds(prior, order, frame, prior.conditions)
+    low, high = theta + (support(u, slice(0, 3)) - u) * np.diag(frame.factor)
     assert np.isinf([low[:, 0], high[:, 0], high[:, 2]]).all()
     assert low[:, 2] == pytest.approx(a, abs=1e-3)
     assert high[:, 1] == pytest.approx(np.sqrt(1 - c**2), abs=1e-3)
