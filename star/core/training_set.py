@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -99,7 +99,7 @@ class _Work:
     shards: Shards = field(compare=False)
     ridge: float = field(compare=False)
 
-    @property
+    @cached_property
     def spans(self) -> list[slice]:
         """Each shard's calls: those for training, in equal ones so that no worker idles, first."""
         count, held = len(self.simulations.requests), self.simulations.held_out

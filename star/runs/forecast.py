@@ -55,7 +55,7 @@ class Forecast:
     def revised(self, rounds: Sequence[Round], record: Record, simulating: float) -> str | None:
         """After a round whose own calls took so many seconds of `simulating`. None at the end."""
         latest = rounds[-1]
-        share = self._like(latest.step).called_fraction / self._like(Step(1)).called_fraction
+        share = self._share(latest.step)
         each = simulating / len(latest.pairs.succeeded) * np.array([share**-0.5, 1 / share])
         fitting = sum(record["seconds"].values()) - simulating
         fitting = fitting / (_LAST_ROUND if latest.step.last else 1)
@@ -87,14 +87,18 @@ class Forecast:
                 pairs = most * (np.ones(2) if budget.last.stated else _LAST_PAIRS)
             made = count * _BESIDES * pairs / like.subsamples + _CHECKS * step.last
             calls += made
-            share = like.called_fraction / self._like(Step(1)).called_fraction
-            seconds += made * each * share + count * fitting * (_LAST_ROUND if step.last else 1)
+            seconds += made * each * self._share(step)
+            seconds += count * fitting * (_LAST_ROUND if step.last else 1)
         if budget.total and calls[1]:
             # Rounds are cut to fit a budget, and need not use all of it.
             left = budget.total - sum(r.simulations.charged for r in rounds)
             allowed = np.minimum(calls, np.array([0.5, 1]) * left)
             return allowed, np.maximum(seconds - (calls - allowed) * each, fitting)
         return calls, seconds
+
+    def _share(self, step: Step) -> float:
+        """Of a whole catalogue, that each of its calls simulates."""
+        return self._like(step).called_fraction / self._like(Step(1)).called_fraction
 
     def _like(self, step: Step) -> Requests:
         return Requests.none(self.problem.simulator, self.settings.survey_fraction / step.k)
