@@ -15,7 +15,8 @@ run_dir: runs/default  # Where results go and finished work is kept.
 seed: 0  # Of all simulations, training and sampling.
 workers: null  # Simulation processes per device; null shares out all cores.
 
-simulations: null  # The most calls of the simulator that the whole run may make; null sets no cap.
+tolerance: 0.1  # Simulate until each posterior mean's numerical error is at most this [sd].
+simulations: null  # Or until the whole run has made so many calls; null leaves the default cap.
 keep: auto  # Keep whole catalogues on disk. auto: under a budget, or if they are slow to make.
 keep_gb: 10.0  # The most that kept catalogues may take [GB].
 failures: stop  # What a simulator's failure means: stop the run, or an impossible outcome.
@@ -54,7 +55,7 @@ schedule:
   least_shrink: 5.0  # auto: stay while a round divides the bound's volume by this factor.
   most_rounds: 6  # With either kind of auto: the most rounds in a stage.
   extra_rounds: 2  # Most rounds repeated because a posterior reached its proposal's boundary.
-  focus: 2.2  # Width of the proposal's Gaussian weight, in posterior widths; null is no weight.
+  focus: 2.2  # Width of the proposal's core, in posterior widths; null fills the bound evenly.
 
 training:
   examples: auto  # Training pairs (parameters and catalogue) per round.
@@ -69,7 +70,7 @@ training:
 
 # Settings for the last round alone; null keeps the one that the other rounds use.
 last_round:
-  examples: auto  # training.examples. Only auto lets the round stop early.
+  examples: auto  # training.examples. auto: as many as `tolerance` needs, up to a cap.
   epochs: null  # training.epochs
   warm_start: null  # training.warm_start
   widths: null  # network.widths

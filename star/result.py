@@ -16,7 +16,7 @@ from star.errors import ConfigError, StarError, StoreError
 from star.io.posterior import read_posterior
 from star.problem.priors.prior import Prior
 from star.report.notebook import html_table, text_table
-from star.samples import Samples, table_rows
+from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.store.applied import checked_out, write_applied
 from star.store.folder import Run
 
@@ -122,7 +122,11 @@ class Result(Samples):
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         verdict = "Not validated." if self.verdict is None else str(self.verdict)
-        notes = [verdict, *(f"Warning: {warning}" for warning in self.warnings)]
+        notes = [
+            *[ERRORS_NOTE] * bool(self.errors),
+            verdict,
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
         return table_rows(self, self._truth), notes
 
     def _span(self, name: str) -> list[float]:
@@ -145,9 +149,10 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     if path.is_file():
         samples, facts = read_posterior(path)
         drawing = facts.get("labels", {}), facts.get("limits", {})
-        found = samples.names, samples.chains, facts.get("warnings", []), None
-        periods = {name: tuple(limits) for name, limits in facts.get("periods", {}).items()}
-        return Result(*found, *drawing, periods=periods)
+        stated = {key: facts.get(key, {}) for key in ("periods", "errors")}
+        return Result(
+            samples.names, samples.chains, facts.get("warnings", []), None, *drawing, **stated
+        )
     run = Run.open(path)
     if run.manifest["result"] is None:
         run.require_finished()
@@ -160,7 +165,7 @@ def result_of(run: Run) -> Result:
         doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
     samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
     found = samples.names, samples.chains, doubts, _verdict(run.validation(inferred))
-    return Result(*found, settings.labels, _limits(run.prior), truth, run, periods=samples.periods)
+    return Result(*found, settings.labels, _limits(run.prior), truth, run, **_stated(samples))
 
 
 def applied(
@@ -177,11 +182,17 @@ def applied(
     labels, limits = settings.labels, _limits(run.prior)
     if out is not None:
         facts = {"stage": "k1", "final": True, "seed": settings.seed, "warnings": doubts}
-        drawing = {"labels": labels, "limits": limits, "periods": samples.periods}
-        if kept := write_applied(out, samples, facts | drawing):
+        if kept := write_applied(
+            out, samples, facts | {"labels": labels, "limits": limits} | _stated(samples)
+        ):
             warn(f"{out} was not an untouched result of `apply`, so it was moved aside to {kept}")
-    found = samples.names, samples.chains, doubts, None
-    return Result(*found, labels, limits, None, run, periods=samples.periods)
+    return Result(
+        samples.names, samples.chains, doubts, None, labels, limits, None, run, **_stated(samples)
+    )
+
+
+def _stated(samples: Samples) -> dict[str, Any]:
+    return {"periods": samples.periods, "errors": samples.errors}
 
 
 def _verdict(validation: dict[str, Any] | None) -> Verdict | None:

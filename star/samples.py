@@ -7,6 +7,11 @@ import numpy as np
 
 from star.circular import Chart
 
+ERRORS_NOTE = (
+    "Mean error and sd error are how far each would move with other simulations and another seed. "
+    "They do not cover information that the embedding loses, or a wrong simulator."
+)
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -16,6 +21,8 @@ class Samples:
     chains: np.ndarray
     periods: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
     """The limits of each periodic parameter."""
+    errors: dict[str, tuple[float, float]] = field(default_factory=dict, kw_only=True)
+    """The numerical errors of each mean and standard deviation, as shares of that deviation."""
 
     @property
     def flat(self) -> np.ndarray:
@@ -29,18 +36,22 @@ class Samples:
     def summary(self) -> dict[str, dict[str, Any]]:
         """Each parameter's mean, standard deviation, median and central intervals.
 
-        A periodic parameter is measured round its circle, so an interval may end beyond a limit.
+        `mean_error` and `sd_error` are how far the first two would move with other simulations and
+        another seed. They are left out where that is not known. A periodic parameter is measured
+        round its circle, so an interval may end beyond a limit.
         """
-        return {
-            name: {
+        rows = {}
+        for name, x in zip(self.names, chart_of(self).unwrap(self.flat).T, strict=True):
+            sd, errors = float(x.std(ddof=1)), self.errors.get(name)
+            rows[name] = {
                 "mean": float(x.mean()),
-                "sd": float(x.std(ddof=1)),
+                "sd": sd,
+                **({"mean_error": errors[0] * sd, "sd_error": errors[1] * sd} if errors else {}),
                 "median": float(np.median(x)),
                 "interval_68": np.quantile(x, [0.16, 0.84]).tolist(),
                 "interval_95": np.quantile(x, [0.025, 0.975]).tolist(),
             }
-            for name, x in zip(self.names, chart_of(self).unwrap(self.flat).T, strict=True)
-        }
+        return rows
 
 
 def chart_of(samples: Samples) -> Chart:
@@ -62,10 +73,13 @@ def area(samples: Samples, x: str, y: str) -> float:
 
 def table_rows(samples: Samples, truth: dict[str, float] | None) -> list[list[str]]:
     """The results table as text, its header first."""
-    rows = [["parameter", "mean", "sd", "68 % interval", "95 % interval"] + ["truth"] * bool(truth)]
+    header = ["parameter", "mean", "sd", "68 % interval", "95 % interval"]
+    rows = [header + ["mean error", "sd error"] * bool(samples.errors) + ["truth"] * bool(truth)]
     for name, row in samples.summary().items():
         number = f"{{:.{decimals(row['sd'])}f}}".format
+        finer = f"{{:.{decimals(row['sd']) + 1}f}}".format
         intervals = [" to ".join(map(number, row[key])) for key in ("interval_68", "interval_95")]
+        errors = [finer(row[key]) for key in ("mean_error", "sd_error") if samples.errors]
         true = [number(truth[name]) if name in truth else ""] if truth else []
-        rows.append([name, number(row["mean"]), number(row["sd"]), *intervals, *true])
+        rows.append([name, number(row["mean"]), number(row["sd"]), *intervals, *errors, *true])
     return rows

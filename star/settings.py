@@ -92,6 +92,7 @@ class Settings(Section):
     trainer: Trainer
     logger: Logger
     simulations: Count | None = None
+    tolerance: Positive = 0.1
     keep: Literal["auto"] | bool = "auto"
     keep_gb: Annotated[float, Field(ge=0)] = 10.0
     failures: Literal["stop", "impossible"] = "stop"

@@ -14,11 +14,11 @@ import numpy as np
 
 from benchmarks.runner import RUNS, Parser, star
 from star.checks.consistency import Comparison
-from star.checks.held_out import infer_all
+from star.checks.held_out import infer_all, under_proposal
 from star.compute.dispatch import Processes
 from star.config.method import pattern
 from star.inputs.problem import stored_problem
-from star.runs.validation import parts_of, training_means
+from star.runs.validation import parts_of, posterior_means
 from star.store.folder import Run
 
 CASES = {"trap": ["simulator._target_=benchmarks.pantheon.trap.WithErrorBar"], "sound": []}
@@ -41,8 +41,10 @@ def false_alarms(run: Run) -> int:
     workers = Processes(settings.workers)
     parts = parts_of(problem, requests, workers)
     features = np.array(requests.measured(parts.features, workers, "parts")[1])
-    tests = infer_all(model, requests, DRAWS, settings.network.candidates, workers, rng)
-    answers = training_means(model, tests.draws)
+    tests = infer_all(
+        under_proposal(model), requests, DRAWS, settings.network.candidates, workers, rng
+    )
+    answers = posterior_means(tests.draws)
     comparison = Comparison.of(parts.parts, features, answers / posterior.flat.std(0), SOUND)
     return int(comparison.shifted.any((1, 2)).sum())
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from star.checks.check import Check
+from star.core.proposals.guard import MOST_LOST_VARIANCE, Guard
 from star.core.proposals.proposal import MOST_BOUNDARY_MASS, Proposal
 from star.problem.priors.prior import Prior
 from star.samples import Samples
@@ -10,11 +11,13 @@ from star.samples import Samples
 _NEAR = 0.25  # posterior standard deviations from a limit of the prior
 
 
-def check_truncation(proposal: Proposal, posterior: Samples) -> Check:
-    boundary_mass = proposal.boundary_mass(posterior.flat)
-    passed = boundary_mass <= MOST_BOUNDARY_MASS
+def check_truncation(proposal: Proposal, posterior: Samples, *members: np.ndarray) -> Check:
+    """`members` are draws of each of its networks, if it mixes several."""
+    guard = Guard.of(proposal, posterior.flat, *members)
+    boundary_mass, passed = guard.boundary_mass, not guard.fired
     finding = (
-        f"{boundary_mass:.2%} of the posterior lies at the edge of the bound it was trained in."
+        f"{boundary_mass:.2%} of the posterior lies at the edge of the bound it was trained in, "
+        f"and its tails suggest up to {guard.lost_variance:.1%} of a variance beyond."
     )
     advice = "Nothing to do."
     if edges := _prior_edges(proposal.prior, posterior):
@@ -22,9 +25,12 @@ def check_truncation(proposal: Proposal, posterior: Samples) -> Check:
         advice = "Widen the prior there, unless that limit is physical."
     if not passed:
         advice = (
-            "The bound may cut the posterior. Raise truncation.enlarge or schedule.extra_rounds."
+            "The bound may cut the posterior. Raise schedule.extra_rounds or truncation.enlarge."
         )
-    measure = f"share of the posterior at the bound's edge; must be at most {MOST_BOUNDARY_MASS}"
+    measure = (
+        f"share of the posterior at the bound's edge; must be at most {MOST_BOUNDARY_MASS}, with "
+        f"at most {MOST_LOST_VARIANCE} of a variance beyond"
+    )
     evidence = {"depths": proposal.radius(posterior.flat)}
     meaning = (
         "The posterior lies well inside the region that the network was trained in."

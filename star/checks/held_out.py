@@ -1,5 +1,6 @@
 """A trained model's posteriors for many fresh catalogues."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -30,21 +31,26 @@ class Corrected(NamedTuple):
 class HeldOut(NamedTuple):
     draws: WeightedDraws
     log_prob: np.ndarray  # [set]: `Posterior.log_prob` at each set's true parameters
+    covered: np.ndarray  # [set]: whether the network was trained for such a catalogue
 
-    def training_weights(self, model: Posterior) -> np.ndarray:
-        """The draws' weights under the prior that the model was trained on, focus and all."""
-        theta, log_weights = self.draws.theta, self.draws.log_weights
-        correction = np.where(np.isfinite(log_weights), model.proposal.log_correction(theta), 0)
-        return WeightedDraws(theta, log_weights - correction).weights
+    def inside(self) -> "HeldOut":
+        """Those that are covered. A choice by the catalogue alone leaves every check fair."""
+        rows = self.covered
+        draws = WeightedDraws(self.draws.theta[rows], self.draws.log_weights[rows])
+        return HeldOut(draws, self.log_prob[rows], rows[rows])
 
     def corrected(self, proposal: Proposal, truth: np.ndarray) -> Corrected | None:
         """The posteriors as a user gets them, of the sets that would pass the boundary's guard.
 
-        `truth` [set, d] was drawn with the focus T, so a set's weight is 1 / T there, times the
-        mean of T over its posterior. That factor and the choice of sets depend on the catalogue
-        alone, and so leave the test fair. None if too few sets are left.
+        These draws must be `under_proposal`. `truth` [set, d] was drawn with the focus T, so a
+        set's weight is 1 / T there, times the mean of T over its posterior. That factor and the
+        choice of sets depend on the catalogue alone, and so leave the test fair. None if too few
+        sets are left.
         """
-        theta, weights = self.draws.theta, self.draws.weights
+        theta = self.draws.theta
+        weights = WeightedDraws(
+            theta, self.draws.log_weights + proposal.log_correction(theta)
+        ).weights
         at_edge = (weights * (proposal.radius(theta) > BOUNDARY)).sum(1)
         rows = (at_edge <= MOST_BOUNDARY_MASS) & weights.any(1)
         if proposal.focus is None or not rows.any():
@@ -52,8 +58,14 @@ class HeldOut(NamedTuple):
         theta, weights = theta[rows], weights[rows]
         ratios = proposal.log_kept(theta) - proposal.log_kept(truth[rows])[:, None]
         sets = (weights * np.exp(np.where(weights > 0, ratios, 0).clip(max=50))).sum(1)
-        enough = sets.sum() ** 2 >= _FEWEST_CORRECTED * np.square(sets).sum()
+        sets *= np.isfinite(proposal.log_correction(truth[rows]))
+        enough = sets.sum() ** 2 > _FEWEST_CORRECTED * np.square(sets).sum()
         return Corrected(rows, weights, sets) if enough else None
+
+
+def under_proposal(model: Posterior) -> Posterior:
+    """`model` with its proposal as the prior, which is the one that test sets come from."""
+    return replace(model, proposal=replace(model.proposal, focus=None))
 
 
 def infer_all(
@@ -70,6 +82,7 @@ def infer_all(
     for pairs in (workers.single() if keep else workers).map(tasks, "test sets"):
         sets = model.sets(pairs.pooled, pairs.sizes, pairs.objects)
         drawn = draw(model, sets, draws, candidates, rng)
-        found.append((drawn.theta, drawn.log_weights, model.log_prob(pairs.theta[:, None], sets)))
-    theta, log_weights, log_prob = (np.concatenate(column) for column in zip(*found, strict=True))
-    return HeldOut(WeightedDraws(theta, log_weights), log_prob[:, 0])
+        log_prob = model.log_prob(pairs.theta[:, None], sets)[:, 0]
+        found.append((drawn.theta, drawn.log_weights, log_prob, model.covers(sets)))
+    theta, log_weights, *rest = (np.concatenate(column) for column in zip(*found, strict=True))
+    return HeldOut(WeightedDraws(theta, log_weights), *rest)

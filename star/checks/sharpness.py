@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from star.checks.check import Check
-from star.checks.held_out import HeldOut, infer_all
+from star.checks.held_out import HeldOut, infer_all, under_proposal
 from star.core.embeddings.learnt import LearntEmbedder
 from star.core.estimation import Trained
 from star.core.pairs import LoadedPairs
@@ -53,7 +53,7 @@ def sharpness(
     _, others = embedding.compress(
         pairs.pooled, pairs.sizes, Whitening.fit(theta).forward(theta), 1.0
     )
-    draws, shares = tests.draws.theta, tests.training_weights(model)
+    draws, shares = tests.draws.theta, tests.draws.weights
     modes = model.proposal.mode(theta), model.proposal.mode(draws)
     return check_sharpness(model.proposal.prior.names, theta, draws, shares, others, modes)
 
@@ -61,15 +61,17 @@ def sharpness(
 def lost_information(
     network: Trained, simulations: Simulations, succeeded: np.ndarray
 ) -> str | None:
-    """The cheap form, on a round's validation sets. `succeeded` is of each of its calls."""
-    rows = np.flatnonzero(succeeded[: simulations.held_out])
+    """The cheap form, on a round's validation sets. The calls of those numbers `succeeded`."""
+    rows = succeeded[succeeded < simulations.held_out]
     held_out = simulations.archive.located(simulations.requests[rows])
     held_out = held_out[held_out.kept] if simulations.budgeted else held_out
     if len(held_out) < _FEWEST_SETS:
         return None
     model = replace(network.posterior.on("cpu"), proposal=simulations.proposal)
     requests, rng = held_out[:_MOST_SETS], stream(simulations.seed, "witness")
-    tests = infer_all(model, requests, _DRAWS, network.candidates, simulations.workers, rng)
+    sampling = _DRAWS, network.candidates, simulations.workers, rng
+    tests = infer_all(under_proposal(model), requests, *sampling)
+    requests, tests = requests[tests.covered], tests.inside()
     above = network.architecture.network.tabulate_above
     cheap = replace(REFERENCE, steps=_CHEAP_STEPS, tabulate_above=above)
     check = sharpness(model, requests, tests, simulations, int(rng.integers(2**63)), cheap)

@@ -5,7 +5,7 @@ from rich.table import Table
 
 from star.config.prior import truth_with_derived, with_derived
 from star.console import warn
-from star.samples import Samples, table_rows
+from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.store.folder import Run
 
 
@@ -22,6 +22,8 @@ def print_outcome(run: Run) -> None:
 
 def print_table(samples: Samples, truth: dict[str, float] | None, title: str) -> None:
     show(table_rows(samples, truth), title)
+    if samples.errors:
+        print(ERRORS_NOTE)
 
 
 def show(rows: list[list[str]], title: str) -> None:

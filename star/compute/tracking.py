@@ -8,6 +8,7 @@ import csv
 import html
 import io
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -25,16 +26,18 @@ class Tracker:
 
     def __init__(self) -> None:
         self.rows: list[dict[str, float]] = []
+        self._logged: Counter[int] = Counter()
 
     def epochs(
         self,
+        fit: int,
         index: int,
         k: int,
         groups: Sequence[Sequence[str]],
         history: Sequence[Mapping[str, Any]],
     ) -> None:
-        """Log those of a round's epochs that are not logged yet."""
-        logged = sum(row["round"] == index for row in self.rows)
+        """Log those epochs of the run's training number `fit` that are not logged yet."""
+        logged, self._logged[fit] = self._logged[fit], max(self._logged[fit], len(history))
         for epoch, losses in enumerate(history[logged:], logged + 1):
             pairs = zip(groups, losses["validation"], strict=True)
             row = {"round": index, "k": k, "epoch": epoch, "train/loss": losses["training"]}

@@ -26,9 +26,9 @@ class LightningTrainer:
     checkpoint: Callable[[], Checkpoint | None] = field(default=lambda: None, compare=False)
     on_epoch: OnEpoch = field(default=_ignore, compare=False)
 
-    def run(self, job: Callable[[Optimise], T]) -> T:
+    def run(self, job: Callable[[Optimise], T], logged: bool) -> T:
         everywhere = partial(_on_rank, job, self.settings, self.checkpoint())
-        return self.ranks.everyone(everywhere, on_epoch=self.on_epoch)
+        return self.ranks.everyone(everywhere, on_epoch=self.on_epoch if logged else _ignore)
 
 
 def _on_rank(

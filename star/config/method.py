@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from star.config.sizes import FEW, budget_of
+from star.config.sizes import budget_of
 from star.core.estimation import Estimation
 from star.core.method import Method, Parts, architecture_of, embedder_of
 from star.core.proposals.placement import Placement
 from star.core.requests import Requests
+from star.core.schedule import Scheduler
+from star.core.sizing import FEW
 from star.problem.groups import free_groups
 from star.problem.priors.prior import Prior
 from star.problem.simulator import Simulator
@@ -28,22 +30,23 @@ def pattern(simulator: Simulator, settings: Settings) -> Requests:
 
 
 def placement_of(settings: Settings) -> Placement:
-    schedule, focused = settings.schedule, settings.network.needs.always_focused
-    settling, budgeted = schedule.until_settled, bool(settings.simulations)
-    return Placement(schedule.focus, focused, settings.truncation, settling, budgeted)
+    focused = settings.network.needs.always_focused
+    return Placement(
+        settings.schedule.focus, focused, settings.truncation, bool(settings.simulations)
+    )
+
+
+def scheduler_of(settings: Settings) -> Scheduler:
+    return Scheduler(settings.schedule, settings.stage.k, settings.tolerance)
 
 
 def bank_options(simulator: Simulator, settings: Settings) -> dict[str, Any]:
     """The arguments of a `SimulatorBank` that the settings determine."""
-    automatic = "last_round.examples" in settings.automatic and not settings.simulations
-    # The stopping rule judges by the default estimator's regression baseline.
-    judged = settings.network.needs.sized_to_problem and not settings.estimator
     return {
         "like": pattern(simulator, settings),
         "budget": budget_of(settings, simulator.prior),
         "placement": placement_of(settings),
         "seed": settings.seed,
-        "stops_early": automatic and judged,
     }
 
 

@@ -57,7 +57,11 @@ def with_derived(samples: Samples, settings: Settings) -> Samples:
             share = 1 - np.isfinite(x).mean()
             warn(f"derived.{name} is left out: it is not finite in {share:.2%} of the posterior")
     chains = np.column_stack(list(values.values())).reshape(*samples.chains.shape[:2], -1)
-    return Samples(tuple(values), chains, periods=samples.periods)
+    errors = dict(samples.errors)
+    for name, text in settings.derived.items() if errors else ():  # The largest of its inputs'.
+        used = names_in(name, text, [*errors, *settings.fixed]) & set(errors)
+        errors[name] = tuple(np.max([(0, 0), *(errors[n] for n in used)], 0).tolist())
+    return Samples(tuple(values), chains, periods=samples.periods, errors=errors)
 
 
 def truth_with_derived(

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from star.core.budget import Budget, Size
 from star.core.schedule import Scheduler
+from star.core.sizing import Budget, Size, default_pairs
 from star.errors import ConfigError
 from star.problem import calls
 from star.problem.priors.prior import Prior
@@ -11,8 +11,7 @@ from star.problem.simulator import Simulator, scales
 from star.settings import Settings, checked
 
 _LEAST_SUBSET = 200  # objects
-FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to pool.
-_COSTLY, _COSTLY_BINNED = 10_000, 150_000  # objects, beyond which there are fewer pairs
+_LONG_LEARNING = 20_000  # objects, up to which the features are learnt for longest
 
 
 def plan(settings: Settings, simulator: Simulator, size: int) -> Settings:
@@ -37,14 +36,10 @@ def plan(settings: Settings, simulator: Simulator, size: int) -> Settings:
         stages = [k for k in settings.schedule.k if k <= most or k in (1, settings.stage.k)]
         choose("schedule.k", stages)
     if sized := settings.network.needs.sized_to_problem:
-        # Beyond two columns every object passes through the features' network, which costs most.
-        costly, least = (_COSTLY_BINNED, 0.6) if columns < 3 else (_COSTLY, 0.25)
-        thrift = min(max((costly / max(size, 1)) ** 0.5, least), 1)
-        usual = min(1500 + 180 * d, 8000), min(12 + 3 * d, 48) * 1000
-        usual = (4500, 40_000) if size < FEW else usual
-        early = choose("training.examples", round(usual[0] * thrift**0.5))
-        last = choose("last_round.examples", round(usual[1] * thrift)) or early
-        steps = 2000 if size <= 2 * _COSTLY else min(600 + 200 * columns, 1600)
+        usual = default_pairs(d, size, columns)
+        early = choose("training.examples", usual[0])
+        last = choose("last_round.examples", usual[1]) or early
+        steps = 2000 if size <= _LONG_LEARNING else min(600 + 200 * columns, 1600)
         choose("network.feature_steps", min(steps, last // 8, (settings.simulations or last) // 5))
     if "schedule.rounds" in settings.automatic and (sized or settings.simulations):
         config["schedule"]["until_settled"] = not settings.schedule.auto

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,6 @@ from star.core.design import Design
 from star.core.requests import Kept, Requests
 from star.core.runtime import Service, Workers
 from star.problem.simulator import Simulator
-
-
-class Earlier(NamedTuple):
-    """The designs of earlier runs whose catalogues are kept. Their `name` seeds the new draws."""
-
-    designs: tuple[Design, ...] = ()
-    name: str = "4f53cda18c2baa0c"
 
 
 @dataclass(frozen=True)
@@ -56,8 +48,9 @@ class Archive(Service):
             return self.located(requests)
         return requests
 
-    def earlier(self) -> Earlier:
-        return Earlier()
+    def earlier(self) -> list[Design]:
+        """The designs of earlier runs whose catalogues are kept."""
+        return []
 
     def tidy(self) -> None:
         """Let go of what was only there for this run."""

@@ -11,7 +11,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from star.core.archive import Archive
-from star.core.budget import Budget, Share
 from star.core.design import Design
 from star.core.proposals.placement import Placed, Placement
 from star.core.proposals.proposal import Proposal
@@ -20,6 +19,7 @@ from star.core.requests import Requests
 from star.core.rounds import Round, Step
 from star.core.runtime import Cache
 from star.core.simulations import Simulations
+from star.core.sizing import MOST_PAIRS, Budget, Share
 from star.problem import calls
 from star.seeding import stream
 
@@ -50,6 +50,10 @@ class Bank(ABC):
     def draw(self, proposal: Proposal, step: Step, rounds: Sequence[Round]) -> Simulations:
         """Calls at independent draws of `proposal`, each for 1/k of the survey."""
 
+    @abstractmethod
+    def limit(self, simulations: Simulations) -> str:
+        """What keeps a last round from having more `simulations`, such as a setting's name."""
+
     def calls(self, earlier: int = 0) -> int:
         """What the run has cost so far, if its `earlier` passes cost so many."""
         return earlier + calls.made()
@@ -57,13 +61,12 @@ class Bank(ABC):
 
 @dataclass
 class SimulatorBank(Bank):
-    """Its calls are `like` those. With `stops_early`, the stopping rule may end a last round."""
+    """Its calls are `like` those."""
 
     like: Requests
     budget: Budget
     placement: Placement
     seed: int
-    stops_early: bool = False
     archive: Archive = field(default_factory=Archive)
     cache: Cache = field(default_factory=Cache)
     _designs: list[Design] = field(default_factory=list)
@@ -72,6 +75,12 @@ class SimulatorBank(Bank):
     @property
     def may_call(self) -> bool:
         return self.budget.total is None
+
+    def limit(self, simulations: Simulations) -> str:
+        if self.budget.last.stated:
+            return "last_round.examples"
+        most = simulations.sizes[-1] >= MOST_PAIRS
+        return "cap" if most or self.budget.total is None else "simulations"
 
     def has_spare(self, rounds: Sequence[Round]) -> bool:
         return self.budget.has_spare(rounds)
@@ -85,11 +94,9 @@ class SimulatorBank(Bank):
         return placed.proposal
 
     def draw(self, proposal: Proposal, step: Step, rounds: Sequence[Round]) -> Simulations:
-        one_mode = proposal.focus is None or len(proposal.focus.parts) == 1
-        may_stop = self.stops_early and step.last and one_mode  # Modes' weights need all the pairs.
         sources = self._designs[-2:], self.archive, round_seed(self.seed, len(rounds) + 1)
         inputs = Placed(proposal, self._probing), self._like(step), self.budget.share(step, rounds)
-        return self.adopt(self.cache("design", _design, *inputs, may_stop, *sources), step, rounds)
+        return self.adopt(self.cache("design", _design, *inputs, *sources), step, rounds)
 
     def adopt(self, design: Design, step: Step, rounds: Sequence[Round]) -> Simulations:
         """The simulations of `design`, as those of the round after `rounds`."""
@@ -103,8 +110,9 @@ class SimulatorBank(Bank):
             design.embedding_calls,
             [done.simulations.requests for done in rounds if budgeted],
             design.held_out,
-            design.may_stop,
-            design.charged,
+            design.first,
+            design.new,
+            design.other_calls,
         )
 
     def _like(self, step: Step) -> Requests:
@@ -119,7 +127,6 @@ def _design(
     proposal: Placed,
     like: Requests,
     size: Share,
-    may_stop: bool,
     earlier_rounds: Sequence[Design],
     archive: Archive,
     seed: int,
@@ -129,19 +136,19 @@ def _design(
     Together they are independent draws of the proposal, so nothing downstream needs weights.
     """
     others, cut, usual = archive.earlier(), like.subsamples, size.size
-    rng = stream(seed, "examples", others.name)  # Other runs' seeds are not drawn again.
+    rng = stream(seed, "design", *(int(d.seeds.sum()) % 2**32 for d in others))  # Seeds of its own.
     held = -(-usual.held_out() // cut)
     wanted = held - (-usual.pairs // cut)
     limit = wanted if size.calls is None else size.calls
-    sources = [d for d in (*earlier_rounds, *others.designs) if d.fraction == like.called_fraction]
+    sources = [d for d in (*earlier_rounds, *others) if d.fraction == like.called_fraction]
     theta, seeds, new = _drawn(proposal.proposal, sources, wanted, limit, rng)
-    costs = np.cumsum(new | ~archive.located(like.at(theta, seeds)).kept)
-    count = int(np.searchsorted(costs, limit, "right"))
+    new |= ~archive.located(like.at(theta, seeds)).kept
+    count = int(np.searchsorted(new.cumsum(), limit, "right"))
     if count < wanted:
         held = min(usual.held_out(round(count * cut / (1 + usual.validation))) // cut, count // 4)
-    charged = int(costs[count - 1]) + (size.embedding_calls or 0) + proposal.calls
-    drawn = proposal.proposal, theta[:count], seeds[:count], like.called_fraction
-    return Design(*drawn, held, size.embedding_calls, charged, may_stop)
+    drawn = proposal.proposal, theta[:count], seeds[:count], like.called_fraction, held
+    costs = new[:count].astype("i1"), (size.embedding_calls or 0) + proposal.calls
+    return Design(*drawn, size.embedding_calls, *costs, size.first)
 
 
 def _drawn(

@@ -283,7 +283,7 @@ class CustomArchitecture(Architecture):
     recipe: Recipe
 
     def build(
-        self, features: Features, u: np.ndarray, summaries: np.ndarray, modes: np.ndarray
+        self, features: Features, u: np.ndarray, summaries: np.ndarray, strata: np.ndarray
     ) -> RatioEstimator:
         return _Density(self.recipe, u.shape[1], summaries.shape[1])
 

@@ -17,5 +17,6 @@ class Design:
     fraction: float  # of the survey, in each call
     held_out: int
     embedding_calls: int | None  # the most that the embedding may add; None sets no limit
-    charged: int  # to the budget
-    may_stop: bool = False  # whether the stopping rule may leave some of its calls unmade
+    new: np.ndarray  # [call]: 0 if an earlier round has made it, and else 1
+    other_calls: int  # that are charged to the budget, however many of its own it makes
+    first: int | None = None  # calls to start training on, if the round may grow

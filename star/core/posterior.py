@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from star.core.domain import Domain
 from star.core.embeddings.embedding import Summaries
 from star.core.estimators.ratio import RatioEstimator
 from star.core.failures import Failures
@@ -34,6 +35,7 @@ class Posterior:
     summaries: Summaries
     proposal: Proposal
     failures: Failures | None = None
+    domain: Domain | None = None
 
     def __post_init__(self) -> None:
         prior = self.proposal.prior
@@ -55,6 +57,11 @@ class Posterior:
             return correction
         impossible = self.failures.rules_out(self.proposal.chart.wrap(theta))
         return np.where(impossible, -np.inf, correction)
+
+    def covers(self, sets: Sets) -> np.ndarray:
+        """Whether the network was trained for each of `sets`."""
+        summaries = sets.summaries.cpu().numpy()
+        return self.domain.holds(summaries) if self.domain else np.ones(len(summaries), bool)
 
     def whiten(self, theta: np.ndarray) -> np.ndarray:
         return self.frame.forward(self.proposal.chart.unwrap(theta)[..., self.order])
@@ -83,10 +90,7 @@ class Posterior:
     @torch.inference_mode()
     def log_prob(self, theta: np.ndarray, sets: Sets) -> np.ndarray:
         """The unnormalised log posterior [B, K] at `theta` [B, K, d]."""
-        groups = range(len(self.estimator.groups))
-        parts = [
-            torch.stack([self.estimator.log_conditional(g, u, sets) for g in groups]).sum(0)
-            for u in self.tensor(self.whiten(theta)).split(max(_POINTS // len(theta), 1), 1)
-        ]
+        points = self.tensor(self.whiten(theta)).split(max(_POINTS // len(theta), 1), 1)
+        parts = [self.estimator.log_joint(u, sets) for u in points]
         log_p = torch.cat(parts, 1).cpu().double().numpy() - self.frame.log_volume
         return log_p + self.log_correction(theta)

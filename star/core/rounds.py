@@ -33,3 +33,13 @@ class Round:
     pairs: "TrainingSet"
     network: "Trained"
     truncation: "Truncated"
+
+    @property
+    def size(self) -> int:
+        """The calls that it made for training."""
+        return int((self.pairs.made >= self.simulations.held_out).sum())
+
+    @property
+    def charged(self) -> int:
+        """The calls that count against a budget."""
+        return self.simulations.charged(self.pairs.made)

@@ -5,6 +5,7 @@ nothing, in silence. A run replaces them with worker processes, a cache on disk 
 """
 
 import contextlib
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeVar
 
@@ -41,6 +42,8 @@ class Workers(Service):
 
 
 class Cache(Service):
+    _latest: tuple[tuple[Any, ...], Shards] | None = None
+
     def __call__(
         self, kind: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
@@ -48,13 +51,18 @@ class Cache(Service):
         return function(*args, **kwargs)
 
     def shards(self, workers: Workers, *source: Any) -> contextlib.AbstractContextManager[Shards]:
-        """A place for the training pairs that `source` determines."""
-        return contextlib.nullcontext(Shards(workers.map))
+        """A place for the training pairs that `source` determines. A growing round keeps it."""
+        if self._latest is None or any(map(operator.is_not, source, self._latest[0])):
+            self._latest = source, Shards(workers.map)
+        return contextlib.nullcontext(self._latest[1])
 
 
 class Observer(Service):
     def drawn(self, index: int, step: Any, simulations: Any) -> None:
         """A round begins with its `Step`, and has drawn the parameters of its `Simulations`."""
+
+    def growing(self, round: Any, size: int) -> None:
+        """A `Round` has too large an error, and is trained again on `size` calls."""
 
     def finished(self, round: Any) -> None:
         """A `Round` has its posterior."""

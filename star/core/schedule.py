@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from star.core.options import Schedule
 from star.core.rounds import SETTLED, Round, Step
+from star.core.sizing import next_size
 
 if TYPE_CHECKING:
     from star.core.bank import Bank
@@ -26,12 +27,20 @@ class Scheduler:
 
     options: Schedule
     until_k: int = 1
+    tolerance: float = 0.1  # on the error of a posterior's means, in its standard deviations
     most_last_rounds: int = 3
 
     def next(self, rounds: Sequence[Round], bank: "Bank") -> Step | None:
         """The step after the finished `rounds`, as far as `bank` can serve it. None is the end."""
         step = bank.admit(self.wanted(rounds, bank.has_spare(rounds)), rounds)
         return step if step and step.k >= self.until_k else None
+
+    def larger(self, rounds: Sequence[Round], bank: "Bank") -> int | None:
+        """The size that the latest round should grow to, if it is to give the result."""
+        latest, errors = rounds[-1], rounds[-1].truncation.errors
+        if errors is None or self.wanted(rounds, bank.has_spare(rounds)):
+            return None
+        return next_size(latest.simulations.sizes, latest.size, errors.worst, self.tolerance)
 
     def wanted(self, rounds: Sequence[Round], spare: bool = True) -> Step | None:
         """With no calls to `spare`, no round is repeated and no automatic stage is drawn out."""
@@ -50,7 +59,7 @@ class Scheduler:
         before = rounds[-2].truncation.log_volume if len(rounds) > 1 else math.inf
         stalled = options.auto and before - found.log_volume < math.log(options.least_shrink)
         if options.until_settled and options.rounds_k1 is None:
-            stalled = found.contraction < SETTLED * self._focus or not spare
+            stalled = found.contraction < SETTLED * self._width(rounds[-1]) or not spare
             ahead = ahead if spare else [step for step in ahead if step.k > 1 or step.last]
         stalled = stalled or (options.auto and not spare)
         return ahead[0] if stalled or taken >= steps.count(Step(latest.k)) else Step(latest.k)
@@ -68,9 +77,17 @@ class Scheduler:
         return [*steps, Step(1, last=True)]
 
     def too_wide(self, round: Round) -> bool:
-        """Whether its proposal was far wider than its posterior called for."""
-        return round.truncation.contraction > _FAR_TOO_WIDE * self._focus
+        """Whether a last round's proposal is so much wider than its posterior as to run it again.
 
-    @property
-    def _focus(self) -> float:
-        return self.options.focus or _USUAL_FOCUS
+        While it has not yet grown, that costs little, and the test is that of an early round.
+        """
+        small = (
+            round.size < round.simulations.sizes[-1] and round.size == round.simulations.sizes[0]
+        )
+        limit = SETTLED if small else _FAR_TOO_WIDE
+        return round.truncation.contraction > limit * self._width(round)
+
+    def _width(self, round: Round) -> float:
+        """That of its focus, if that was tightened, and else the usual."""
+        usual = self.options.focus or _USUAL_FOCUS
+        return min(getattr(round.simulations.proposal.focus, "width", usual), usual)

@@ -12,12 +12,14 @@ from star.core.proposals.overdispersion import overdispersed
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests, Thinned
 from star.core.runtime import Workers
+from star.core.sizing import ladder
 from star.errors import SimulatorError
 from star.seeding import stream
 
 _TELLING = 15  # The embedding's θ are spread as widely as the posterior of so many objects.
 _MOST_FOR_EMBEDDING = 4000
-_READ_TWICE, _READ_TWICE_BYTES = 300, 3e7  # What a budget always keeps of a round: the greater.
+_READ_TWICE, _READ_TWICE_BYTES = 300, 3e7  # of a round are kept; the first under a budget
+_LIKELY_GROWTH, _FEWEST_HELD = 6, 350
 _LEAST_SUCCESS = 0.05
 
 
@@ -36,9 +38,10 @@ class Simulations:
     embedding_calls: int | None = None
     spare: Sequence[Requests] = ()
     held_out: int = 0
+    first_size: int | None = None  # calls to start training on, if the round may grow
     # The rest bears on no single catalogue or pair.
-    may_stop: bool = field(default=False, compare=False)
-    charged: int = field(default=0, compare=False)
+    new: np.ndarray | None = field(default=None, compare=False)  # [call]: which cost a call
+    other_calls: int = field(default=0, compare=False)
     box: Box = field(default_factory=dict, compare=False)  # beyond which nothing was simulated
 
     @property
@@ -50,16 +53,29 @@ class Simulations:
         return self.embedding_calls is not None
 
     @property
+    def sizes(self) -> list[int]:
+        """The numbers of calls that it may train on, in increasing order."""
+        return ladder(self.first_size, len(self.requests) - self.held_out)
+
+    @property
     def pairs(self) -> int:
-        """For training, if every call is made and succeeds."""
-        return (len(self.requests) - self.held_out) * self.requests.subsamples
+        """About how many the round may come to train on."""
+        return min(self.sizes[-1], _LIKELY_GROWTH * self.sizes[0]) * self.requests.subsamples
+
+    def held_out_for(self, size: int) -> int:
+        """The calls for validation that go with that `size`."""
+        return min(max(round(self.held_out * size / self.sizes[-1]), _FEWEST_HELD), self.held_out)
+
+    def charged(self, made: np.ndarray) -> int:
+        """To a budget, if it has `made` the calls of those numbers."""
+        return self.other_calls + (0 if self.new is None else int(self.new[made].sum()))
 
     def first(self, count: int) -> Requests:
         """Up to `count` of the round's own calls, for whatever is fitted without their θ."""
-        if not self.budgeted:
-            return self.archive.filled(self.requests[:count])
-        most = max(_READ_TWICE, int(_READ_TWICE_BYTES / max(self.archive.size, 1)))
-        return self.archive.filled(self.requests[: min(count, most)], needed=True)
+        fit = int(_READ_TWICE_BYTES / max(self.archive.size * self.requests.called_fraction, 1))
+        count = min(count, self.sizes[0], max(_READ_TWICE, fit) if self.budgeted else count)
+        requests = self.requests[self.held_out : self.held_out + count]
+        return self.archive.filled(requests, needed=self.budgeted or count <= fit)
 
     def thinned(self, count: int, most: int) -> Thinned:
         """Up to `most` objects from each of the first `count` calls."""
@@ -80,7 +96,9 @@ class Simulations:
         """
         factor, rng = math.sqrt(size / _TELLING) / 2.2, stream(self.seed, "lessons")
         own, limit, parts = self.requests, self.embedding_calls, []
-        limit = min(len(own) // 3, _MOST_FOR_EMBEDDING) if limit is None else limit
+        limit = (
+            min(self.pairs // own.subsamples // 3, _MOST_FOR_EMBEDDING) if limit is None else limit
+        )
         if limit:
             fresh = own.alike(overdispersed(self.proposal, limit, factor, rng), rng)[:count]
             parts.append(self.archive.filled(fresh, needed=self.budgeted))

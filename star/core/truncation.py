@@ -1,26 +1,30 @@
 """Sampling a round's posterior, and bounding it for the next round (appendix B)."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from star.circular import Chart
-from star.core.estimation import Trained
+from star.core.ensemble import errors_for, member_draws, resampled
+from star.core.estimation import Errors, Trained
 from star.core.options import Truncation
 from star.core.posterior import Posterior
 from star.core.proposals.bound import Bound, bound_for
-from star.core.proposals.proposal import MOST_BOUNDARY_MASS, Proposal, contraction
+from star.core.proposals.guard import LEAST_EFFICIENCY, Guard
+from star.core.proposals.proposal import Proposal, contraction
 from star.core.runtime import Observer
 from star.core.sampling.ancestral import WeightedDraws, distinct_samples, draw
 from star.core.sampling.fuzzy import fuzzy_chains, partition
 from star.core.sampling.mcmc import ChainHealth
-from star.core.sets import Sets
 from star.seeding import stream
 
 _MOST_PASSES = 6
-# A briefly trained mixture has faint, broad components. They would widen the next focus threefold.
-_STRAY = 0.01
+# An early round is trained too briefly to tell a far tail from its own errors, and only places the
+# next proposal. So its weights are capped, as are those that the guard has rejected.
+_CAP = 10  # times their median
 _ENOUGH_TO_BOUND = 400  # effective samples
 _CHAINS = 4  # into which independent draws are laid out
 
@@ -41,6 +45,7 @@ class Drawn:
     chains: np.ndarray  # [chain, draw, d]
     sampler: str
     effective_samples: float
+    efficiency: float  # of the weights 1 / T, if they are all that the draws have, and else 1
 
     @property
     def flat(self) -> np.ndarray:
@@ -52,36 +57,40 @@ class Truncated(Drawn):
     chart: Chart  # around the draws
     bound: Bound  # in that chart
     log_volume: float  # of the bound, within the prior's limits
-    boundary_mass: float  # the share of the draws near the edge of the round's own proposal
+    guard: Guard  # of the round's own proposal
     contraction: float  # the most by which that proposal is wider than the posterior
+    errors: Errors | None
 
     @property
     def pressed(self) -> bool:
-        """Whether the round's proposal may have cut the posterior."""
-        return self.boundary_mass > MOST_BOUNDARY_MASS
+        return self.guard.fired
 
 
 def truncate(
     network: Trained, catalogue: np.ndarray, sampling: Sampling, observer: Observer
 ) -> Truncated:
-    posterior, options = network.posterior.on(sampling.device), sampling.options
-    proposal, rng = posterior.proposal, stream(sampling.seed, "truncation")
-    if not sampling.last:
-        posterior.estimator.least_weight = _STRAY
+    posterior, rng = network.posterior.on(sampling.device), stream(sampling.seed, "truncation")
+    proposal, prior = posterior.proposal, posterior.proposal.prior
     drawn = sample(posterior, catalogue, sampling, network.candidates, rng, observer)
     samples = rng.permutation(drawn.flat)
-    mass = proposal.boundary_mass(samples)
-    prior = proposal.prior
+    guard, errors = Guard(proposal.boundary_mass(samples), last=False), None
+    if sampling.last:
+        members = member_draws(network, catalogue, sampling.seed)
+        errors = errors_for(network, members, drawn.effective_samples)
+        covered = bool(posterior.covers(posterior.describe([catalogue]))[0])
+        guard = Guard.of(proposal, samples, *resampled(members, rng))
+        guard = replace(guard, efficiency=drawn.efficiency, covered=covered)
     periodic = np.union1d(proposal.chart.indices, prior.periodic)
     chart = Chart.around(samples, periodic, prior.lower, prior.upper)
-    bound = bound_for(chart.unwrap(samples), options, sampling.k, mass > MOST_BOUNDARY_MASS)
+    bound = bound_for(chart.unwrap(samples), sampling.options, sampling.k, guard.fired)
     return Truncated(
         **vars(drawn),
         chart=chart,
         bound=bound,
-        boundary_mass=mass,
-        contraction=contraction(proposal, samples, rng),
         log_volume=Proposal(prior, bound, None, chart).log_volume(rng),
+        guard=guard,
+        contraction=contraction(proposal, samples, rng),
+        errors=errors,
     )
 
 
@@ -106,33 +115,35 @@ def sample(
         count *= 3  # Few of the draws that are kept then repeat.
     with observer.progress("sampling") as report:
         draws = draw(posterior, subsets, count, candidates, rng, report)
+        efficiency = draws.efficiency if exact else 1.0
         if not by_emcee:
             enough = _ENOUGH_TO_BOUND if exact and not last else math.inf
-            chains = _independent(posterior, subsets, draws, options, candidates, enough, rng)
+            cap = _CAP if exact and (efficiency < LEAST_EFFICIENCY or not last) else math.inf
+            more = partial(draw, posterior, subsets, count, candidates, rng)
+            chains = _independent(draws, more, options, enough, cap, rng)
             if chains is not None:
-                return Drawn(wrap(chains), "ancestral", distinct_samples(chains))
+                return Drawn(wrap(chains), "ancestral", distinct_samples(chains), efficiency)
             observer.say("importance sampling's effective sample size is too low: running emcee")
         limits = options.walkers, options.effective_samples, options.max_steps
         chains = fuzzy_chains(posterior, subsets, draws, *limits, rng, report)
-    return Drawn(wrap(chains), "emcee", ChainHealth.of(chains).effective_samples)
+    return Drawn(wrap(chains), "emcee", ChainHealth.of(chains).effective_samples, efficiency)
 
 
 def _independent(
-    posterior: Posterior,
-    subsets: Sets,
     draws: WeightedDraws,
+    more: Callable[[], WeightedDraws],
     options: Truncation,
-    candidates: int,
     enough: float,
+    cap: float,
     rng: np.random.Generator,
 ) -> np.ndarray | None:
-    """Enough effective samples from `draws` and more like them, or None if emcee must do it.
+    """Enough effective samples from `draws` and `more`, or None if emcee must do it.
 
     If the options' number is out of reach, `enough` will do.
     """
-    count, size = draws.theta.shape[1], max(options.samples, 2 * options.effective_samples)
+    size = max(options.samples, 2 * options.effective_samples) // _CHAINS
     for passes in range(1, _MOST_PASSES + 1):
-        chains = draws.mixture(size - size % _CHAINS, rng).reshape(_CHAINS, size // _CHAINS, -1)
+        chains = draws.capped(cap).mixture(_CHAINS * size, rng).reshape(_CHAINS, size, -1)
         effective = distinct_samples(chains)
         if effective >= options.effective_samples:
             return chains
@@ -140,9 +151,9 @@ def _independent(
             options.effective_samples, enough
         ):
             break
-        more = draw(posterior, subsets, count, candidates, rng)
+        new = more()
         draws = WeightedDraws(
-            np.concatenate([draws.theta, more.theta], 1),
-            np.concatenate([draws.log_weights, more.log_weights], 1),
+            np.concatenate([draws.theta, new.theta], 1),
+            np.concatenate([draws.log_weights, new.log_weights], 1),
         )
     return chains if effective >= enough else None

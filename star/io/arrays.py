@@ -11,7 +11,7 @@ import numpy as np
 from star.errors import DamagedFileError, StoreError
 from star.io.atomic import atomic, write_text
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CHUNK_VALUES = 2**15
 
 

@@ -19,12 +19,13 @@ from star.plots.prediction import prediction_figure
 from star.plots.rounds import failures_figure, rounds_figure
 from star.plots.saving import png
 from star.plots.style import axis_label, latex
-from star.samples import Samples, decimals, table_rows
+from star.samples import ERRORS_NOTE, Samples, decimals, table_rows
 from star.seeding import stream
 from star.store.baselines import run_baselines
 from star.store.folder import Run
 from star.store.formats import stored_failures
 from star.store.results import corner_figures
+from star.store.warnings import error_sentence
 
 _REPLICATES = 200, 60  # of the prediction; the second under a budget of calls
 
@@ -34,11 +35,13 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
     settings, posterior, catalogue = run.settings, run.posterior(), run.catalogue()
     histories = [run.stored("network", record).facts["history"] for record in run.rounds]
     baselines, extended = run_baselines(run), with_derived(posterior, settings)
+    ended = error_sentence(run.rounds[-1], posterior.names, settings.tolerance)
     content = {
         "run": run,
         "size": len(catalogue),
         "validation": _validation(run, posterior),
         "results": table_rows(extended, truth_with_derived(run.truth, settings)),
+        "errors": ended and f"{ended} {ERRORS_NOTE}",
         "latex": latex_table(extended, settings.labels),
         "corners": {name: _embedded(f) for name, f in corner_figures(run, posterior).items()},
         "rounds": _embedded(rounds_figure(run.rounds, histories)),

@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from star.checks.doubts import uninformed
+from star.checks.held_out import under_proposal
 from star.checks.out_of_distribution import TrainingSets, ood_score_of_summaries
 from star.compute.threads import one_thread
+from star.core.ensemble import errors_for, member_draws
 from star.core.pairs import LoadedPairs
 from star.core.posterior import Posterior
 from star.core.proposals.box import MOST_REACH, reach
+from star.core.proposals.guard import LEAST_EFFICIENCY
 from star.core.proposals.proposal import MOST_BOUNDARY_MASS
 from star.core.proposals.refocusing import refocused, untrained_share
 from star.core.sampling.ancestral import draw
@@ -24,6 +27,8 @@ from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings
 from star.store.folder import Run, samples_of
+from star.store.records import error_lists
+from star.store.warnings import largest_error
 
 _SCOUTS = 8000  # draws that find the posterior
 _MOST_SETS = 8000  # training sets that a catalogue is compared with
@@ -62,7 +67,7 @@ class TrainedNetwork:
         self.record = run.rounds[-1]
         network = run.network()
         self.model = network.posterior.on(self.settings.trainer.accelerator)
-        self._candidates = network.candidates
+        self._network, self._candidates = network, network.candidates
 
     def posterior(self, catalogue: np.ndarray) -> tuple[Samples, list[str]]:
         """The posterior and the reasons to doubt it. What the network cannot answer is refused."""
@@ -70,12 +75,28 @@ class TrainedNetwork:
         with one_thread():
             require_same_given(self.run, self._own, catalogue)
             doubts = self._require_familiar(catalogue) + self._inherited(catalogue)
-            model = self._refocused(self._resized, catalogue, rng)
+            model = self._refocused(self._resize(self.model), catalogue, rng)
             sampling = Sampling(settings.truncation, 1, True, settings.seed)
-            chains = sample(
-                model, catalogue, sampling, self._candidates, rng, ConsoleObserver()
-            ).chains
-        samples = samples_of(chains, self.run.prior, self.record)
+            drawn = sample(model, catalogue, sampling, self._candidates, rng, ConsoleObserver())
+            members = tuple(
+                replace(self._resize(member), proposal=model.proposal)
+                for member in self._network.members
+            )
+            each = member_draws(replace(self._network, members=members), catalogue, settings.seed)
+            errors = errors_for(self._network, each, drawn.effective_samples)
+        stated = {
+            "periodic": self.record.get("periodic", ()),
+            "relative_errors": error_lists(errors),
+        }
+        samples = samples_of(drawn.chains, self.run.prior, stated)
+        if drawn.efficiency < LEAST_EFFICIENCY:
+            doubts.append(
+                "This posterior lies where few simulations were drawn, so its width cannot be "
+                f"trusted. {_ADVICE}."
+            )
+        if lists := error_lists(errors):
+            error, large = largest_error(lists, samples.names, settings.tolerance)
+            doubts += [f"{error} To reduce it, train on this catalogue."] * large
         share, name = reach(samples.flat, samples.names, self.record.get("box", {}))
         if share > MOST_REACH:
             raise InferenceError(
@@ -88,11 +109,11 @@ class TrainedNetwork:
     def _refocused(
         self, model: Posterior, catalogue: np.ndarray, rng: np.random.Generator
     ) -> Posterior:
-        drawn = draw(model, model.describe([catalogue]), _SCOUTS, self._candidates, rng)
-        theta, log_weights = drawn.theta[0], drawn.log_weights[0]
-        proposal, inside = refocused(model.proposal, theta, log_weights), np.isfinite(log_weights)
-        theta, log_weights = theta[inside], log_weights[inside]
-        log_weights += proposal.log_correction(theta) - model.proposal.log_correction(theta)
+        sets = model.describe([catalogue])
+        drawn = draw(under_proposal(model), sets, _SCOUTS, self._candidates, rng)
+        theta, trained = drawn.theta[0], drawn.log_weights[0]
+        proposal = refocused(model.proposal, theta, trained)
+        log_weights = trained + proposal.log_correction(theta)
         share = untrained_share(proposal, theta, log_weights, self.record["examples"])
         if share > MOST_BOUNDARY_MASS:
             raise InferenceError(
@@ -110,7 +131,8 @@ class TrainedNetwork:
                 "with their summaries only. Another shape may have gone unnoticed."
             )
         ood_score = self._ood_score(catalogue)
-        if not ood_score <= 1:
+        resized = self._resize(self.model)
+        if not (ood_score <= 1 and resized.covers(resized.describe([catalogue])).all()):
             # The run's own catalogue may fit the simulator less than perfectly, and so may its kin.
             if not (self._is_kin(catalogue) and ood_score <= _MISFIT_ROOM * self._own_misfit):
                 raise CatalogueError(
@@ -155,9 +177,9 @@ class TrainedNetwork:
         return [doubt for doubt in found if doubt]
 
     def _ood_score(self, catalogue: np.ndarray) -> float:
-        pooled = self._resized.pool(catalogue)
+        pooled = self._resize(self.model).pool(catalogue)
         if self._sets is None:
-            return ood_score_of_summaries(self.model, *pooled)
+            return ood_score_of_summaries(self._network.single, *pooled)
         return self._sets.ood_score(*pooled)
 
     def _is_kin(self, catalogue: np.ndarray) -> bool:
@@ -166,9 +188,8 @@ class TrainedNetwork:
         shared = sum(row.tobytes() in own for row in catalogue.astype("f4"))
         return shared >= 0.8 * max(len(catalogue), len(self._own))
 
-    @cached_property
-    def _resized(self) -> _Resized:
-        return _Resized(**vars(self.model), size=self._fixed_size)
+    def _resize(self, model: Posterior) -> _Resized:
+        return _Resized(**vars(model), size=self._fixed_size)
 
     @cached_property
     def _own_misfit(self) -> float:
@@ -195,4 +216,4 @@ class TrainedNetwork:
         if not parts:
             return None
         pairs = LoadedPairs.of(parts)
-        return TrainingSets(self.model, pairs.sizes, pairs.pooled)
+        return TrainingSets(self._network.single, pairs.sizes, pairs.pooled)

@@ -13,7 +13,7 @@ from star.compute.threads import one_thread
 from star.compute.tracking import Tracker
 from star.compute.trainer import LightningTrainer
 from star.compute.workers import stopped_on_error
-from star.config.method import bank_options, method_of, pattern
+from star.config.method import bank_options, method_of, pattern, scheduler_of
 from star.config.sizes import plan
 from star.console import progress, say
 from star.core.bank import Bank, SimulatorBank
@@ -39,6 +39,7 @@ from star.store.formats import encode
 from star.store.memory import MemoryRun
 from star.store.records import Record, round_record
 from star.store.results import versions
+from star.store.warnings import error_sentence
 
 
 class ConsoleObserver(Observer):
@@ -63,6 +64,7 @@ class Execution(ConsoleObserver):
     records: list[Record]
     forecast: Forecast | None
     rounds: list[Round] = field(default_factory=list)
+    _fits: int = 0  # finished ones, of which a growing round has several
     _step: Step = field(default_factory=lambda: Step(1))
 
     def run(self) -> None:
@@ -80,6 +82,8 @@ class Execution(ConsoleObserver):
                 raise InferenceError(f"{error}. The likely cause: {misfit}") from error
             raise
         if (last := self.rounds[-1]).step.last:
+            names = last.pairs.prior.names
+            say(str(error_sentence(self.records[-1], names, self.settings.tolerance)))
             inputs = last.network, last.simulations, last.pairs.succeeded
             self.records[-1]["lost_information"] = self.cache(
                 "sharpness", lost_information, *inputs
@@ -93,17 +97,28 @@ class Execution(ConsoleObserver):
         note = ", the last" * step.last + ", repeated in a larger bound" * step.repeat
         say(f"Round {index} (k = {step.k}{note})")
 
+    def growing(self, round: Round, size: int) -> None:
+        assert round.truncation.errors is not None
+        self._log(round.network.history)
+        self._fits += 1
+        error = round.truncation.errors.worst
+        self.say(f"numerical error {error:.2f} σ from {round.size:,} calls: going on to {size:,}")
+
     def finished(self, round: Round) -> None:
         self._log(round.network.history)
+        self._fits += 1
         self.rounds.append(round)
-        self.records.append(round_record(round, self.cache.latest))
-        self.tracker.round(self.records[-1])
+        self.records.append(record := round_record(round, self.cache))
+        if errors := round.truncation.errors:
+            met = errors.worst <= self.settings.tolerance
+            record["ended_by"] = "tolerance" if met else self.bank.limit(round.simulations)
+        self.tracker.round(record)
         self.say(self.progress_line())
-        pairs, network = self.cache.latest["pairs"], self.cache.latest["network"]
-        if self.forecast is None or pairs.reused or network.reused:
-            return
-        if rest := self.forecast.revised(self.rounds, self.records[-1], pairs.seconds):
-            self.say(rest)
+        if self.forecast and not self.cache.network.reused:
+            simulating = self.cache.latest["pairs"].seconds
+            if rest := self.forecast.revised(self.rounds, record, simulating):
+                self.say(rest)
+        self.cache.latest.clear()
 
     def is_plausible(self) -> bool:
         """Whether the catalogue has been compared with the first round's simulations already."""
@@ -119,7 +134,7 @@ class Execution(ConsoleObserver):
         )
         sampling = f"sampled in {seconds['sampling']:.0f} s"
         parts = [
-            "network reused" if self.cache.latest["network"].reused else training,
+            "network reused" if self.cache.network.reused else training,
             "samples reused" if self.cache.latest["truncation"].reused else sampling,
             f"validation loss {record['validation_loss']:.3f}",
             f"ln volume of the bound {record['log_volume']:.1f}",
@@ -136,7 +151,7 @@ class Execution(ConsoleObserver):
 
     def _log(self, history: list[Epoch]) -> None:
         groups = self.method.parts(self._step).estimator.architecture.groups
-        self.tracker.epochs(len(self.rounds) + 1, self._step.k, groups, history)
+        self.tracker.epochs(self._fits, len(self.rounds) + 1, self._step.k, groups, history)
 
 
 def prepared(settings: Settings, problem: Problem) -> tuple[Settings, Method]:
@@ -175,7 +190,7 @@ def train_in_memory(
             memory_archive(problem, settings, workers),
             new_manifest(settings, problem, command),
         )
-        scheduler = Scheduler(settings.schedule, settings.stage.k)
+        scheduler = scheduler_of(settings)
         execution = Execution(
             settings=settings,
             problem=problem,

@@ -1,7 +1,7 @@
 """What the rest of a run will cost, as a range: the rounds and the last one's size are not known.
 
-The low end has the fewest rounds, and a last one that the stopping rule ends early. The high end
-has more rounds, and a whole last one twice. Before the first round the times are guesses from the
+The low end has the fewest rounds, and a last one that meets the tolerance at once. The high end has
+more rounds, and two last ones at their cap. Before the first round the times are guesses from the
 simulator's probes; after it they are scaled from the latest round's own.
 """
 
@@ -21,7 +21,6 @@ from star.store.records import Record
 # Each pair of numbers is for the low end and the high end.
 _OPEN_ROUNDS = np.array([1, 4])  # of a stage that goes on until the posterior settles
 _LAST_ROUNDS = np.array([1, 2])
-_LAST_PAIRS = np.array([1 / 3, 1])  # of its size, if that is automatic
 _BESIDES = np.array([0.8, 1.5])  # a round's new calls, over its pairs
 _CHECKS = np.array([0, 2500])  # calls of the closing checks
 _ROUND_SECONDS = np.array([1.0, 15.0])  # to fit an early round's embedding and estimator
@@ -56,7 +55,7 @@ class Forecast:
         """After a round whose own calls took so many seconds of `simulating`. None at the end."""
         latest = rounds[-1]
         share = self._share(latest.step)
-        each = simulating / len(latest.pairs.succeeded) * np.array([share**-0.5, 1 / share])
+        each = simulating / len(latest.pairs.made) * np.array([share**-0.5, 1 / share])
         fitting = sum(record["seconds"].values()) - simulating
         fitting = fitting / (_LAST_ROUND if latest.step.last else 1)
         calls, seconds = self._rest(rounds, each * _UNSTEADY, fitting * _UNSTEADY)
@@ -83,15 +82,15 @@ class Forecast:
                 count[0] = 0
             like, pairs = self._like(step), np.full(2, budget.early.pairs)
             if step.last:
-                most = budget.share(step, rounds).size.pairs
-                pairs = most * (np.ones(2) if budget.last.stated else _LAST_PAIRS)
+                share = budget.share(step, rounds)
+                pairs = np.minimum([share.first or np.inf, np.inf], share.size.pairs)
             made = count * _BESIDES * pairs / like.subsamples + _CHECKS * step.last
             calls += made
             seconds += made * each * self._share(step)
             seconds += count * fitting * (_LAST_ROUND if step.last else 1)
         if budget.total and calls[1]:
             # Rounds are cut to fit a budget, and need not use all of it.
-            left = budget.total - sum(r.simulations.charged for r in rounds)
+            left = budget.total - sum(r.charged for r in rounds)
             allowed = np.minimum(calls, np.array([0.5, 1]) * left)
             return allowed, np.maximum(seconds - (calls - allowed) * each, fitting)
         return calls, seconds

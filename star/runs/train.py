@@ -12,7 +12,7 @@ from star.compute.dispatch import Processes
 from star.compute.process_group import ProcessGroup
 from star.compute.threads import one_thread
 from star.compute.tracking import tracking
-from star.config.method import bank_options
+from star.config.method import bank_options, scheduler_of
 from star.console import say, warn
 from star.core.bank import Bank
 from star.core.method import Method
@@ -110,7 +110,7 @@ def _source(
     archive = disk_archive(problem, settings, workers, cache.folder, run.folder)
     options, log = bank_options(problem.simulator, settings), run.manifest["trail"]["rounds"]
     bank = ReplayingBank(**options, archive=archive, cache=cache, log=log)
-    return bank, Scheduler(settings.schedule, settings.stage.k)
+    return bank, scheduler_of(settings)
 
 
 def _earlier_run(folder: Path) -> Run | None:
@@ -196,7 +196,7 @@ class _StoredExecution(Execution):
         return super().progress_line() + ", as set by `star truncate`" * bool(self._pin())
 
     def _pin(self) -> Truncation | None:
-        name = pin_name(self.cache.latest["network"].name, self.settings)
+        name = pin_name(self.cache.network.name, self.settings)
         return Truncation(**pin) if (pin := self.own.manifest["pins"].get(name)) else None
 
     def _look_back(self) -> None:

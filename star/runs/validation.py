@@ -3,6 +3,7 @@
 import contextlib
 import tempfile
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from star.checks.chains import check_agreement, check_sampler
 from star.checks.check import Check, misfit_verdict, with_covariates
 from star.checks.column_kinds import given_indices
 from star.checks.consistency import Comparison, check_consistency
-from star.checks.held_out import HeldOut, infer_all
+from star.checks.held_out import infer_all, under_proposal
 from star.checks.parts import Parts
 from star.checks.predictive import (
     check_misspecification,
@@ -29,6 +30,8 @@ from star.compute.threads import one_thread
 from star.config.method import pattern
 from star.console import warn
 from star.core.archive import Archive
+from star.core.ensemble import member_draws, resampled
+from star.core.estimation import Trained
 from star.core.posterior import Posterior
 from star.core.requests import Requests
 from star.core.runtime import Workers
@@ -173,12 +176,13 @@ def _checks(
         parts.features, workers, "parts of test sets"
     )
     simulations = replace(simulations, requests=requests)
-    trained = model, run.rounds[-1]["sampler"], problem, posterior
+    trained = run.network(), model, run.rounds[-1]["sampler"], problem, posterior
     checks = _network_checks(*trained, settings, simulations, parts, features, rng)
     return [*checks, with_covariates(fit(), checks)]
 
 
 def _network_checks(
+    network: Trained,
     model: Posterior,
     sampler: str,
     problem: Problem,
@@ -193,18 +197,23 @@ def _network_checks(
     requests, unwrap = simulations.requests, model.proposal.chart.unwrap
     truth, charted = unwrap(requests.theta), Samples(posterior.names, unwrap(posterior.chains))
     count, candidates = max(_DRAWS, _DRAWS_EACH * truth.shape[1]), settings.network.candidates
-    tests = infer_all(model, requests, count, candidates, simulations.workers, rng)
-    draws, weights = tests.draws.theta, tests.training_weights(model)
+    tests = infer_all(under_proposal(model), requests, count, candidates, simulations.workers, rng)
+    features = list(compress(features, tests.covered))
+    requests, tests = requests[tests.covered], tests.inside()
+    truth = unwrap(requests.theta)
+    draws, weights = tests.draws.theta, tests.draws.weights
     corrected = tests.corrected(model.proposal, truth)
     observed = model.describe([problem.catalogue])
     fresh = draw(model, observed, _FRESH_DRAWS, candidates, rng)
+    members = resampled(member_draws(network, problem.catalogue, settings.seed), rng)
     rows = np.vstack([parts.features(problem.catalogue), *features])
-    answers = np.vstack([training_means(model, fresh), training_means(model, tests.draws)])
+    own = draw(under_proposal(model), observed, _FRESH_DRAWS, candidates, rng)
+    answers = np.vstack([posterior_means(own), posterior_means(tests.draws)])
     comparison = Comparison.of(parts.parts, rows, answers / charted.flat.std(0))
     return [
         check_ranks(posterior.names, truth, draws, weights, rng, corrected),
         check_coverage(truth, draws, weights, rng, corrected),
-        check_truncation(model.proposal, posterior),
+        check_truncation(model.proposal, posterior, *members),
         check_sampler(charted, fresh.weights[0] if sampler == "ancestral" else None),
         check_agreement(charted, fresh.theta[0], fresh.weights[0]),
         check_consistency(posterior.names, comparison),
@@ -217,11 +226,8 @@ def parts_of(problem: Problem, typical: Requests, workers: Workers) -> Parts:
     return Parts(pooled, problem.simulator.columns, given_indices(problem.simulator))
 
 
-def training_means(model: Posterior, draws: WeightedDraws) -> np.ndarray:
-    """Posterior means [set, d] under the prior that the test sets come from.
-
-    A set with no draw inside the bound gets the mean of the draws that it has.
-    """
-    weights = HeldOut(draws, np.empty(0)).training_weights(model)
+def posterior_means(draws: WeightedDraws) -> np.ndarray:
+    """[set, d]. A set with no draw inside the bound gets the mean of the draws that it has."""
+    weights = draws.weights
     weights = np.where(weights.any(1, keepdims=True), weights, 1 / weights.shape[1])
     return np.einsum("sn,snd->sd", weights, draws.theta)

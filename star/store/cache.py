@@ -31,15 +31,15 @@ _DOING = {
 class Entry(NamedTuple):
     """What is known of a step's latest result."""
 
-    seconds: float  # that it took to make
-    reused: bool = False
+    seconds: float  # that it took to make, with the round's earlier ones of its kind
+    reused: bool = False  # if they all were
     name: str = ""  # of its file
     inputs: dict[str, Any] = {}  # noqa: RUF012
 
 
 @dataclass(kw_only=True)
 class TimedCache(Cache):
-    """Keeps nothing but the `latest` entry of each kind."""
+    """Keeps nothing but the `latest` entry of each kind, until that is cleared for a new round."""
 
     latest: dict[str, Entry] = field(default_factory=dict)
 
@@ -47,8 +47,20 @@ class TimedCache(Cache):
         self, kind: str, function: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs
     ) -> T:
         start, result = time.perf_counter(), function(*args, **kwargs)
-        self.latest[kind] = Entry(time.perf_counter() - start)
+        self._note(kind, Entry(time.perf_counter() - start))
         return result
+
+    @property
+    def network(self) -> Entry:
+        """That of the round's network as it is sampled from: an ensemble, in the last round."""
+        entries = [self.latest[k] for k in ("network", "half", "ensemble") if k in self.latest]
+        seconds, reused = sum(e.seconds for e in entries), all(e.reused for e in entries)
+        return Entry(seconds, reused, entries[-1].name, entries[0].inputs)
+
+    def _note(self, kind: str, entry: Entry) -> None:
+        before = self.latest.get(kind, Entry(0.0, True))
+        seconds, reused = before.seconds + entry.seconds, before.reused and entry.reused
+        self.latest[kind] = entry._replace(seconds=seconds, reused=reused)
 
     def checkpoint(self) -> Checkpoint | None:
         return None
@@ -71,17 +83,20 @@ class DiskCache(TimedCache):
     ) -> T:
         arguments = named_arguments(function, *args, **kwargs)
 
+        made: list[str] = []
+
         def make() -> Stored:
-            if self._remake_pairs and kind == "network":  # Shards may have been deleted since.
+            made.append(kind)
+            if self._remake_pairs and formats.FILES.get(kind, kind) == "network":
                 self.before_making("pairs")
-                self._remake_pairs()
+                self._remake_pairs()  # Their shards may have been deleted since.
+                self._remake_pairs = None
             start, stored = time.perf_counter(), formats.encode(kind, function(*args, **kwargs))
             return Stored(stored.arrays, stored.facts | {"seconds": time.perf_counter() - start})
 
         stored = self.fetch(kind, self.keys.inputs(kind, function, arguments), make)
         if kind == "pairs":
-            reused = self.latest[kind].reused
-            self._remake_pairs = (lambda: function(*args, **kwargs)) if reused else None
+            self._remake_pairs = None if made else lambda: function(*args, **kwargs)
         return formats.decode(kind, stored, self.prior, arguments, self.folder)
 
     def fetch(self, kind: str, inputs: dict[str, Any], make: Callable[[], Stored]) -> Stored:
@@ -90,17 +105,16 @@ class DiskCache(TimedCache):
         checkpoint = path.with_suffix(".checkpoint.nc")
 
         def explained() -> Stored:
-            before = self.earlier.get(kind) if kind in _DOING else None
+            before = self.earlier.get(kind) if kind in _DOING and kind not in self.latest else None
             if changed := [k for k, v in inputs.items() if before and before.get(k) != v]:
                 say(f"  {_DOING[kind]} again, because this changed: {', '.join(changed)}")
             self.before_making(kind)
-            if kind == "network":
-                self._checkpoint = checkpoint
+            self._checkpoint = checkpoint
             return make()
 
         stored, reused = entries.fetch(path, explained)
         checkpoint.unlink(missing_ok=True)
-        self.latest[kind] = Entry(stored.facts.get("seconds", 0.0), reused, path.name, inputs)
+        self._note(kind, Entry(stored.facts.get("seconds", 0.0), reused, path.name, inputs))
         return stored
 
     @contextlib.contextmanager

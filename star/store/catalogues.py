@@ -11,7 +11,8 @@ import numpy as np
 
 from star.compute.dispatch import Processes
 from star.console import say, warn
-from star.core.archive import Archive, Earlier, copies
+from star.core.archive import Archive, copies
+from star.core.design import Design
 from star.core.requests import Requests
 from star.errors import DamagedFileError
 from star.problem.priors.prior import Prior
@@ -62,14 +63,13 @@ class DiskArchive(Archive):
             self.folder.mkdir(parents=True, exist_ok=True)
             (self.folder / f"{self._prefix}{design}").touch()
 
-    def earlier(self) -> Earlier:
+    def earlier(self) -> list[Design]:
         marks = sorted(self.folder.glob(f"{self._prefix}*"), key=lambda p: -p.stat().st_mtime_ns)
         names = [
             n for mark in marks if (n := mark.name.removeprefix(self._prefix)) not in self._own
         ]
         found = (read_if_sound(self.folder.parent / n) for n in sorted(names[:_MOST_DESIGNS]))
-        designs = tuple(stored_design(stored, self.prior) for stored in found if stored)
-        return Earlier(designs, digest([design.seeds for design in designs]))
+        return [stored_design(stored, self.prior) for stored in found if stored]
 
     def tidy(self) -> None:
         shutil.rmtree(self.scratch.parent, ignore_errors=True)

@@ -19,6 +19,7 @@ from star.problem.priors.prior import Prior
 from star.samples import Samples
 from star.settings import Settings, checked
 from star.store.fingerprint import digest
+from star.store.warnings import boundary_warning, error_warning
 
 if TYPE_CHECKING:
     from star.core.estimation import Trained
@@ -91,13 +92,13 @@ class Run:
     def warnings(self) -> list[str]:
         """Reasons to doubt the latest posterior."""
         record, misfit = self.rounds[-1], (self.manifest["result"] or {}).get("misfit")
-        pressed = (
-            f"{record['pressure']:.1%} of the posterior presses against the bound that it was "
-            "trained in, so it may be cut. Raise truncation.enlarge or schedule.extra_rounds."
-        )
-        found = record["pressed"] and pressed, misfit
-        doubts = record.get("uninformed"), record.get("lost_information")
-        return [warning for warning in (*found, *doubts) if warning]
+        names = self.prior.names if record.get("relative_errors") else ()
+        found = [boundary_warning(record), misfit, record.get("uninformed")]
+        found += [
+            record.get("lost_information"),
+            error_warning(record, names, self.settings.tolerance),
+        ]
+        return [warning for warning in found if warning]
 
     @property
     def stopped(self) -> str | None:
@@ -198,10 +199,13 @@ class Run:
 
 
 def samples_of(chains: np.ndarray, prior: Prior, record: Mapping[str, Any]) -> Samples:
-    """A round's draws, with the periodic parameters that its `record` names."""
-    limits = np.column_stack([prior.lower, prior.upper]).tolist()
-    periods = {prior.names[i]: tuple(limits[i]) for i in record.get("periodic", ())}
-    return Samples(prior.names, chains, periods=periods)
+    """A round's draws, with the periodic parameters and the errors that its `record` has."""
+    periodic, errors = record.get("periodic", ()), record.get("relative_errors")
+    periods = {prior.names[i]: (float(prior.lower[i]), float(prior.upper[i])) for i in periodic}
+    pairs = zip(errors["mean"], errors["sd"], strict=True) if errors else ()
+    return Samples(
+        prior.names, chains, periods=periods, errors=dict(zip(prior.names, pairs, strict=False))
+    )
 
 
 def is_part_of_a_run(path: Path) -> bool:

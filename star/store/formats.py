@@ -3,7 +3,8 @@
 Every stored name is spelt out here, so that renaming a field in the core changes no file.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ import torch
 from star.circular import Chart
 from star.core.custom import CustomArchitecture, CustomFeatures, Embedding, FittedCustom, Recipe
 from star.core.design import Design
+from star.core.domain import Domain
 from star.core.embeddings.binning import Binning
 from star.core.embeddings.columns import Columns
 from star.core.embeddings.compression import Compression
@@ -24,18 +26,22 @@ from star.core.embeddings.learnt import FittedFeatures
 from star.core.embeddings.nodes import Nodes
 from star.core.embeddings.on_nodes import FittedNodes, RidgeSummaries
 from star.core.embeddings.partition import Partition
-from star.core.estimation import Trained
+from star.core.ensemble import mixed
+from star.core.estimation import Errors, Trained
 from star.core.estimators.architecture import load_state, state_arrays
 from star.core.failures import Failures
 from star.core.method import architecture_of
 from star.core.options import Network
 from star.core.posterior import Posterior
 from star.core.proposals.bound import Bound
-from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.focus import Focus, ModeFocus, Thinning
+from star.core.proposals.gaussian_focus import GaussianFocus, GaussianMode, RecursiveMap
+from star.core.proposals.guard import Guard
 from star.core.proposals.placement import Placed
 from star.core.proposals.proposal import Proposal
 from star.core.proposals.transport import TransportMap
 from star.core.requests import Features
+from star.core.simulations import Simulations
 from star.core.training_set import TrainingSet
 from star.core.truncation import Truncated
 from star.core.whitening import Whitening
@@ -47,24 +53,30 @@ from star.store.shards import StoredShard
 
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
-FILES = {"design": "orders"}  # what a kind of step is called on disk, where that differs
+# What a kind of step is called on disk, where that differs.
+FILES = {"design": "orders", "half": "network", "ensemble": "network"}
 
 # A class's stored names. `stored=field` is for a field that has another name.
 _NAMES: dict[type, str] = {
     Binning: "centre scale row trend scores profile",
     Bound: "centres factors",
     Chart: "indices low period start",
+    Domain: "centres shrinks",
+    Errors: "mean sd within_modes",
+    ModeFocus: "width ends floors depth",
     Columns: "knee centre scale",
     Compression: "mean size projection kept limits centre scale",
     CustomFeatures: "centre scale",
-    Design: "fraction held_out lessons=embedding_calls charged may_stop",
+    Design: "fraction held_out lessons=embedding_calls other_calls first",
     Failures: "hopeless=invalid theta failed",
+    Guard: "pressure=boundary_mass lost_variance efficiency covered strict=last",
     Locator: "u eta",
     Nodes: "shape locations scatter=covariance",
     Partition: "column threshold children leaf depth",
+    RecursiveMap: "mean factor scale terms coefficients",
     RidgeSummaries: "mean coefficients",
     TransportMap: "mean factor scale terms coefficients",
-    Truncated: "sampler effective_samples log_volume pressure=boundary_mass narrowing=contraction",
+    Truncated: "sampler effective_samples efficiency log_volume narrowing=contraction",
     Whitening: "mean factor",
 }
 _STATE = "experts.", "baselines."  # an estimator's weights: their stored prefix, and their own
@@ -87,37 +99,31 @@ def decode(
         case "embedding":
             return _stored_embedding(stored)
         case "pairs":
-            shards = [StoredShard(cache, name) for name in stored.facts["shards"]]
-            outcomes = stored.arrays["succeeded"] > 0, stored_failures(stored)
-            return TrainingSet.of(
-                arguments["simulations"], arguments["embedding"], shards, *outcomes
-            )
-        case "network":
+            return _stored_pairs(stored, arguments["simulations"], arguments["embedding"], cache)
+        case "network" | "half" | "ensemble":
             return stored_network(stored, prior)
         case "truncation":
-            region = {"chart": stored_chart(stored), "bound": stored_bound(stored)}
-            return _built(Truncated, stored.facts, chains=stored.arrays["chains"], **region)
+            parts = {"chart": stored_chart(stored), "bound": stored_bound(stored)}
+            draws = {"chains": stored.arrays["chains"], "errors": _errors(stored)}
+            return _built(
+                Truncated, stored.facts, **parts, **draws, guard=_built(Guard, stored.facts)
+            )
     return stored.facts["value"]
 
 
 def proposal_arrays(proposal: Proposal) -> Arrays:
-    arrays = _arrays("bound", proposal.bound) | _chart(proposal.chart)
-    for m, part in enumerate(proposal.focus.parts if proposal.focus else ()):
-        radii = {"radii": np.array([part.width, part.reach, part.level])}
-        arrays |= prefixed(f"focus.{m}", _named(part.frame) | radii)
-    return arrays | ({"focus.active": proposal.focus.active} if proposal.focus else {})
+    arrays, focus = _arrays("bound", proposal.bound) | _chart(proposal.chart), proposal.focus
+    if isinstance(focus, Focus | GaussianFocus):
+        arrays["focus.active"] = focus.active
+        parts: Sequence[ModeFocus | GaussianMode] = focus.parts
+        for m, part in enumerate(parts):
+            arrays |= prefixed(f"focus.{m}", _named(part.frame) | _mode_arrays(part))
+    return arrays
 
 
 def stored_proposal(stored: Stored, prior: Prior) -> Proposal:
-    arrays, focus = stored.section("focus"), None
-    if "active" in arrays:
-        count = sum(name.endswith(".radii") for name in arrays)
-        parts = tuple(_focus(section(arrays, str(m))) for m in range(count))
-        focus = FocusMixture(parts, arrays["active"])
-    elif arrays:  # Format 1 has one focus, on all parameters.
-        focus = FocusMixture((_focus(arrays),), np.arange(len(arrays["mean"])))
     bound = stored_bound(stored) if stored.section("bound") else None
-    return Proposal(prior, bound, focus, stored_chart(stored))
+    return Proposal(prior, bound, _focus(stored.section("focus")), stored_chart(stored))
 
 
 def stored_chart(stored: Stored) -> Chart:
@@ -130,7 +136,10 @@ def stored_bound(stored: Stored) -> Bound:
 
 def stored_design(stored: Stored, prior: Prior) -> Design:
     draws = {name: stored.arrays[name] for name in ("theta", "seeds")}
-    return _built(Design, stored.facts, proposal=stored_proposal(stored, prior), **draws)
+    # Formats 1 to 3 have only the sum of a round's calls, and no round of theirs grows.
+    new = stored.arrays.get("new", np.zeros(len(draws["seeds"]), "i1"))
+    facts = {"other_calls": stored.facts.get("charged"), "first": None} | stored.facts
+    return _built(Design, facts, proposal=stored_proposal(stored, prior), new=new, **draws)
 
 
 def stored_failures(stored: Stored) -> Failures | None:
@@ -145,32 +154,39 @@ def stored_network(stored: Stored, prior: Prior) -> Trained:
     architecture = architecture_of(network, facts["groups"], own["config"] if own else {})
     if isinstance(architecture, CustomArchitecture):
         _require_unchanged(architecture.recipe, facts["estimator"])
-    state = _renamed(stored.section("estimator"), *_STATE)
-    with torch.random.fork_rng([]):
-        estimator = architecture.restore(features, state)
-    load_state(estimator, state)
-    compressing = stored.section("summariser")
-    posterior = Posterior(
-        estimator.eval(),
-        architecture.order(prior.names),
-        _built(Whitening, stored.section("frame")),
-        features,
-        _built(Compression, compressing)
-        if "kept" in compressing
-        else _built(RidgeSummaries, compressing),
-        stored_proposal(stored, prior),
-        stored_failures(stored),
-    )
-    return Trained(posterior, architecture, facts["history"], facts["examples"])
+
+    def member(start: str) -> Posterior:
+        state = _renamed(stored.section(f"{start}estimator"), *_STATE)
+        with torch.random.fork_rng([]):
+            estimator = architecture.restore(features, state)
+        load_state(estimator, state)
+        arrays = stored.section(f"{start}summariser")
+        summaries: Any = _built(Compression if "kept" in arrays else RidgeSummaries, arrays)
+        frame, order = _built(Whitening, stored.section("frame")), architecture.order(prior.names)
+        parts = features, summaries, stored_proposal(stored, prior), stored_failures(stored)
+        domain = _built(Domain, own) if (own := stored.section("domain")) else None
+        return Posterior(estimator.eval(), order, frame, *parts, domain)
+
+    whole = Trained(member(""), architecture, facts["history"], facts["examples"])
+    if (errors := _errors(stored)) is None:
+        return whole
+    return mixed(whole, [whole.posterior, member("half.0."), member("half.1.")], errors)
 
 
 def _network(trained: Trained) -> Stored:
-    posterior, architecture = trained.posterior, trained.architecture
-    features = _features(posterior.features, "nodes")
-    arrays = prefixed("estimator", _renamed(state_arrays(posterior.estimator), *_STATE[::-1]))
-    arrays |= _arrays("frame", posterior.frame) | _arrays("summariser", posterior.summaries)
-    arrays |= features.arrays | _failures(posterior.failures) | proposal_arrays(posterior.proposal)
-    facts = features.facts | {
+    posterior, architecture = trained.single, trained.architecture
+    arrays, facts = _features(posterior.features, "nodes")
+    arrays |= _arrays("frame", posterior.frame) | _arrays("errors", trained.errors)
+    arrays |= _arrays("domain", posterior.domain)
+    arrays |= _failures(posterior.failures) | proposal_arrays(posterior.proposal)
+    for start, member in zip(
+        ("", "half.0.", "half.1."), trained.members or [posterior], strict=False
+    ):
+        state = _renamed(state_arrays(member.estimator), *_STATE[::-1])
+        arrays |= prefixed(f"{start}estimator", state) | _arrays(
+            f"{start}summariser", member.summaries
+        )
+    facts |= {
         "network": architecture.network.model_dump(mode="json"),
         "groups": architecture.groups,
         "examples": trained.pairs,
@@ -180,6 +196,10 @@ def _network(trained: Trained) -> Stored:
     if isinstance(architecture, CustomArchitecture):
         facts["estimator"] = _recipe(architecture.recipe)
     return Stored(arrays, facts)
+
+
+def _errors(stored: Stored) -> Errors | None:
+    return _built(Errors, arrays) if (arrays := stored.section("errors")) else None
 
 
 def _embedding(embedding: FittedEmbedding) -> Stored:
@@ -242,8 +262,26 @@ def _nodes(arrays: Arrays) -> Nodes:
     return _built(Nodes, arrays, binning=_built(Binning, arrays))
 
 
-def _focus(arrays: Arrays) -> Focus:
-    return Focus(_built(TransportMap, arrays), *arrays["radii"].tolist())
+def _focus(arrays: Arrays) -> Thinning | None:
+    if not arrays:
+        return None
+    if "active" not in arrays:  # Format 1 has one Gaussian, on all parameters.
+        arrays = prefixed("0", arrays) | {"active": np.arange(len(arrays["mean"]))}
+    modes = list(takewhile(len, (section(arrays, str(m)) for m in count())))
+    if "radii" in modes[0]:
+        gaussians = (GaussianMode(_built(RecursiveMap, m), *m["radii"].tolist()) for m in modes)
+        return GaussianFocus(tuple(gaussians), arrays["active"])
+    parts = (
+        ModeFocus(_built(TransportMap, m), float(m["width"]), m["ends"], m["floors"], float(m["depth"]))
+        for m in modes
+    )
+    return Focus(tuple(parts), arrays["active"])
+
+
+def _mode_arrays(part: ModeFocus | GaussianMode) -> dict[str, Any]:
+    if isinstance(part, GaussianMode):
+        return {"radii": [part.width, part.reach, part.level]}
+    return _named(part)
 
 
 def _chart(chart: Chart) -> Arrays:
@@ -255,24 +293,34 @@ def _failures(failures: Failures | None) -> Arrays:
 
 
 def _design(design: Design) -> Stored:
-    draws = {"theta": design.theta, "seeds": design.seeds}
+    draws = {"theta": design.theta, "seeds": design.seeds, "new": design.new}
     return Stored(draws | proposal_arrays(design.proposal), _named(design))
 
 
 def _pairs(pairs: TrainingSet) -> Stored:
     names = [shard.name for shard in pairs.shards if isinstance(shard, StoredShard)]
-    arrays = {"succeeded": pairs.succeeded.astype("i1")} | _failures(pairs.failures)
-    return Stored(arrays, {"shards": names})
+    arrays = {"made": pairs.made, "succeeded": pairs.succeeded} | _failures(pairs.failures)
+    return Stored(arrays, {"shards": names, "training_shards": pairs.training_shards})
+
+
+def _stored_pairs(
+    stored: Stored, simulations: Simulations, embedding: FittedEmbedding, cache: Path
+) -> TrainingSet:
+    source = simulations.requests.simulator.prior, simulations.proposal, embedding, simulations.seed
+    shards = [StoredShard(cache, name) for name in stored.facts["shards"]]
+    calls = stored.arrays["made"], stored.arrays["succeeded"], stored_failures(stored)
+    return TrainingSet(*source, shards, stored.facts["training_shards"], *calls)
 
 
 def _truncation(truncated: Truncated) -> Stored:
-    facts = {
+    arrays = {"chains": truncated.chains} | _arrays("bound", truncated.bound)
+    arrays |= _chart(truncated.chart) | _arrays("errors", truncated.errors)
+    facts: dict[str, Any] = {
         "pressed": truncated.pressed,
         "ellipsoids": len(truncated.bound.centres),
-        "periodic": truncated.chart.indices.tolist(),
     }
-    arrays = {"chains": truncated.chains} | _arrays("bound", truncated.bound)
-    return Stored(arrays | _chart(truncated.chart), _named(truncated) | facts)
+    facts["pressed_because"] = truncated.guard.finding if truncated.pressed else None
+    return Stored(arrays, _named(truncated) | _named(truncated.guard) | facts)
 
 
 _ENCODERS: dict[str, Callable[[Any], Stored]] = {
@@ -281,6 +329,8 @@ _ENCODERS: dict[str, Callable[[Any], Stored]] = {
     "embedding": _embedding,
     "pairs": _pairs,
     "network": _network,
+    "half": _network,
+    "ensemble": _network,
     "truncation": _truncation,
 }
 

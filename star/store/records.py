@@ -1,13 +1,11 @@
 """A round's entry in `run.json`."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from star.core.estimation import Errors
 from star.core.rounds import Round
 from star.core.truncation import Truncated
-from star.store.cache import Entry
+from star.store.cache import Entry, TimedCache
 from star.store.formats import encode
 from star.store.shards import StoredShard
 
@@ -15,8 +13,9 @@ Record = dict[str, Any]
 _EXPLAINED = "design", "embedding", "pairs", "network"
 
 
-def round_record(done: Round, entries: Mapping[str, Entry]) -> Record:
-    """`entries` are those of the round's steps."""
+def round_record(done: Round, cache: TimedCache) -> Record:
+    """`cache` has the entries of the round's steps."""
+    entries = cache.latest | {"network": cache.network}
     network, shard = done.network, done.pairs.shards[0]
     losses = network.history[network.best_epoch]["validation"]
     names = ["+".join(group) for group in network.architecture.groups]
@@ -29,8 +28,8 @@ def round_record(done: Round, entries: Mapping[str, Entry]) -> Record:
         "repeat": done.step.repeat,
         "seed": done.simulations.seed,
         "examples": network.pairs,
-        "charged": done.simulations.charged,
-        "failed": int(np.sum(~done.pairs.succeeded)),
+        "charged": done.charged,
+        "failed": len(done.pairs.made) - len(done.pairs.succeeded),
         "epochs": len(network.history),
         "validation_loss": sum(losses),
         "group_losses": dict(zip(names, losses, strict=True)),
@@ -47,6 +46,10 @@ def round_record(done: Round, entries: Mapping[str, Entry]) -> Record:
     return with_truncation(record, done.truncation, entries["truncation"])
 
 
+def error_lists(errors: Errors | None) -> dict[str, list[float]] | None:
+    return None if errors is None else {k: v.tolist() for k, v in errors._asdict().items()}
+
+
 def with_truncation(record: Record, truncated: Truncated, entry: Entry) -> Record:
     additions = {
         "seconds": {"sampling": entry.seconds},
@@ -54,4 +57,8 @@ def with_truncation(record: Record, truncated: Truncated, entry: Entry) -> Recor
         "inputs": {"truncation": entry.inputs},
     }
     merged = {key: record[key] | addition for key, addition in additions.items()}
-    return record | encode("truncation", truncated).facts | merged
+    own = {
+        "periodic": truncated.chart.indices.tolist(),
+        "relative_errors": error_lists(truncated.errors),
+    }
+    return record | encode("truncation", truncated).facts | own | merged

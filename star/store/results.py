@@ -56,6 +56,8 @@ def write_results(run: Run, misfit: str | None) -> None:
         "truth": truth_with_derived(run.truth, settings),
         "calls": run.manifest.get("calls"),
         "simulations": settings.simulations,
+        "tolerance": settings.tolerance,
+        "ended_by": record.get("ended_by"),
         "effective_samples": record["effective_samples"],
         "rounds": [{k: v for k, v in r.items() if k != "inputs"} for r in run.rounds],
         "versions": run.manifest["versions"],

@@ -14,7 +14,7 @@ import numpy as np
 
 from star.checks.held_out import HeldOut, infer_all
 from star.compute.dispatch import Processes
-from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.focus import Focus, ModeFocus
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests
 from star.core.sampling.ancestral import WeightedDraws
@@ -63,8 +63,8 @@ def _test_set(run: Run, sets: int) -> Stored:
     rng, record = stream(0, "test set"), run.rounds[-1]
     truncation = run.stored("truncation", record)
     chart, every = stored_chart(truncation), np.arange(len(run.prior.names))
-    focus = FocusMixture((Focus.around(chart.unwrap(run.samples(record).flat), 1.0),), every)
-    common = Proposal(run.prior, stored_bound(truncation), focus, chart)
+    focus = Focus((ModeFocus.around(chart.unwrap(run.samples(record).flat), 1.0, 1.0),), every)
+    common = Proposal(run.prior, stored_bound(truncation), focus, chart).core
     arrays = {"theta": common.sample(sets, rng), "seeds": rng.integers(2**63, size=sets)}
     arrays |= proposal_arrays(common)
     return Stored(arrays, {"floor": math.log(_FLOOR) - record["log_volume"]})

@@ -1,5 +1,7 @@
 """Checks that must see what the user gets."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
@@ -9,7 +11,7 @@ from star.checks.check import Check
 from star.checks.doubts import uninformed, with_limits
 from star.checks.held_out import HeldOut
 from star.core.proposals.bound import Bound
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus
 from star.core.proposals.proposal import Proposal
 from star.core.sampling.ancestral import WeightedDraws
 from star.problem.priors.prior import Prior
@@ -28,16 +30,16 @@ def calibration(seed, d=2, divided=1.0, scale=1.0):
         Prior({f"p{i}": {"uniform": [-50, 50]} for i in range(d)}),
     )
     earlier = rng.normal(size=(8000, d))
-    bound, focus = Bound.around(earlier, 0.9995, 3, 1000), FocusMixture.around(earlier, 1.5, prior)
-    proposal = Proposal(prior, bound, focus)
+    bound, focus = Bound.around(earlier, 0.9995, 3, 1000), Focus.around(earlier, 1.5, 2, prior)
+    proposal = Proposal(prior, bound, focus).core
     truth = proposal.sample(1000, rng)
     x = truth + rng.normal(0, scale, truth.shape)
     draws = x[:, None] + rng.normal(0, scale, (1000, 200, d))
     trained = np.where(proposal.contains(draws), proposal.log_kept(draws), -np.inf)
-    log_weights = trained + divided * proposal.log_correction(draws)
-    tests = HeldOut(WeightedDraws(draws, log_weights), np.zeros(1000))
-    shared = truth, draws, WeightedDraws(draws, trained).weights, rng
-    corrected = tests.corrected(proposal, truth)
+    tests = HeldOut(WeightedDraws(draws, trained), np.zeros(1000), np.ones(1000, bool))
+    shared, exact = (truth, draws, tests.draws.weights, rng), Focus.log_correction
+    with mock.patch.object(Focus, "log_correction", lambda *given: divided * exact(*given)):
+        corrected = tests.corrected(proposal, truth)
     checks = check_ranks(prior.names, *shared, corrected), check_coverage(*shared, corrected)
     return all(check.passed for check in checks), check_ranks(prior.names, *shared).passed
 

@@ -44,11 +44,11 @@ def test_the_networks_on_nodes_keep_their_numbers():
 
 
 def pairs_drawn(rows, columns):
-    """The training pairs that the bank asks for in a last round, with the sizes left at `auto`."""
+    """The most training pairs that the bank asks for in a last round, with the sizes left at `auto`."""
     simulator = FunctionSimulator(lambda theta, rng: [], Prior(PRIOR), list("xyz"[:columns]), {})
     settings = plan(compose({}, {}, {"prior": PRIOR, "simulator": {}}), simulator, rows)
     bank, step = SimulatorBank(**bank_options(simulator, settings)), Step(1, last=True)
-    return bank.draw(bank.proposal(step, []), step, []).pairs
+    return bank.draw(bank.proposal(step, []), step, []).sizes[-1]
 
 
 @pytest.mark.parametrize(("columns", "costly", "floor"), [(2, 150_000, 0.6), (3, 10_000, 0.25)])

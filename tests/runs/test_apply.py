@@ -125,7 +125,7 @@ def test_without_its_simulations_a_run_still_applies_and_refuses(folder, tmp_pat
 
 
 @pytest.mark.filterwarnings("ignore:The run's simulations are gone")
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_run_of_each_format_gives_its_own_posterior_again(monkeypatch, version):
     monkeypatch.syspath_prepend(FIXTURES)
     folder = FIXTURES / f"format_{version}"

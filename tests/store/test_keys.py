@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import star
-from star.core import training_set
 from star.core.runtime import Workers
 from star.store import fingerprint, formats
 from star.store.cache import DiskCache
@@ -131,11 +130,15 @@ def test_a_key_has_every_value_but_those_marked_as_idle(monkeypatch):
         Keys().inputs("step", lambda: values, {})
 
 
-def test_stating_the_examples_that_auto_chose_gets_them_all(tmp_path, monkeypatch):
-    monkeypatch.setattr(training_set, "shortfall", lambda *_: 1.0)  # A third will do.
-    automatic = run_in(tmp_path, **{"schedule.rounds": 0})
-    chosen = automatic["settings"]["last_round"]["examples"]
-    assert automatic["rounds"][-1]["examples"] <= chosen / 2
-    stated = run_in(tmp_path, **{"schedule.rounds": 0, "last_round.examples": chosen})
-    assert stated["rounds"][-1]["examples"] == chosen
-    assert stated["rounds"][-1]["files"]["examples"] == automatic["rounds"][-1]["files"]["examples"]
+def test_a_round_that_stopped_early_is_reused_only_as_far_as_it_went(tmp_path):
+    alone = {"schedule.rounds": 0, "training.examples": 7000, "last_round.examples": "auto"}
+    loose = run_in(tmp_path, tolerance=10, **alone)["rounds"][-1]
+    assert (loose["examples"], loose["ended_by"]) == (2500, "tolerance")
+    cap = json.loads((tmp_path / "run.json").read_text())["settings"]["last_round"]["examples"]
+    tight = run_in(tmp_path, tolerance=1e-4, **alone)
+    record = tight["rounds"][-1]
+    assert (record["examples"], record["ended_by"]) == (cap, "cap")
+    assert record["files"]["examples"] == loose["files"]["examples"]
+    assert tight["calls"] < 1.1 * cap - 2500 + 1600  # The checks make the rest.
+    stated = run_in(tmp_path, tolerance=10, **alone | {"last_round.examples": 3000})["rounds"][-1]
+    assert (stated["examples"], stated["ended_by"]) == (3000, "tolerance")

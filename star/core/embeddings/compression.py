@@ -95,6 +95,9 @@ class Compression:
         rest = _rest(pooled[:, len(self.mean) :], sizes)[:, self.kept].clip(*self.limits)
         return (np.hstack([projected, rest]) - self.centre) / self.scale
 
+    def __len__(self) -> int:
+        return len(self.centre)
+
     @property
     def fixed_size(self) -> int | None:
         return None if 0 in self.kept else round(float(self.size))

@@ -20,6 +20,8 @@ class Summaries(Protocol):
     def __call__(self, pooled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The summaries [B, summary] of sets that were not in the fit."""
 
+    def __len__(self) -> int: ...
+
     @property
     def fixed_size(self) -> int | None:
         """The size of the sets that it was fitted to, if they all had the same."""

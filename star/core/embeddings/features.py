@@ -40,11 +40,15 @@ class AdaptiveFeatures:
     locator: Locator
     points: np.ndarray | None = None  # [cell, column]
 
+    @property
+    def dense(self) -> int:
+        """How many of the sums are of learnt features. They come first."""
+        return len(self.encoder) if len(self.columns) > 2 else WIDTH
+
     @cached_property
     def sums(self) -> int:
         """How many of the vector's entries are sums over objects. They come first."""
-        learnt = len(self.encoder) if len(self.columns) > 2 else WIDTH
-        return learnt + len(self.partition) + len(self.nodes or ())
+        return self.dense + len(self.partition) + len(self.nodes or ())
 
     def __len__(self) -> int:
         return self.sums + count_statistics(len(self.columns)) + len(self.locator)

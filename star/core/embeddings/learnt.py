@@ -37,12 +37,16 @@ _PAIRS_EACH, _MOST_INFLATION = 2.2, 2.0
 
 @dataclass(frozen=True)
 class FittedFeatures(FittedEmbedding):
+    features: AdaptiveFeatures
     covariance: np.ndarray  # of one object's terms of the sums
 
     def compress(
         self, pooled: np.ndarray, sizes: np.ndarray, u: np.ndarray, ridge: float
     ) -> tuple[Summaries, np.ndarray]:
-        return Compression.fit(pooled, sizes, u, self.covariance, ridge)
+        covariance = self.covariance.copy()
+        fine = np.arange(self.features.dense, len(covariance))
+        covariance[fine, fine] *= 1 + min(_PAIRS_EACH * len(fine) / len(u), _MOST_INFLATION)
+        return Compression.fit(pooled, sizes, u, covariance, ridge)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class LearntEmbedder(Embedder):
         pairs, seed = pairs or simulations.pairs, simulations.seed if seed is None else seed
         _, sizes, sets = simulations.thinned(_PILOT_SETS, _PER_PILOT_SET)
         size, rng, steps = max(float(sizes.mean()), 1.0), stream(seed, "features"), self.steps
-        count = max(int(500 * steps / min(size, _PER_SET)), 200)
+        count = max(int(250 * steps / min(size, _PER_SET / 2)), 200)
         theta, _, catalogues = simulations.for_embedding(count, _PER_SET, size)
         pilot = rng.permutation(np.concatenate(sets))
         if sum(map(len, [pilot, *catalogues])) < 20 or len(pilot) < 2:  # Only N is left to tell.
@@ -69,7 +73,7 @@ class LearntEmbedder(Embedder):
         objects, lengths = np.concatenate(catalogues), np.array([len(c) for c in catalogues])
         columns = Columns.fit(np.concatenate([pilot[:100_000], rng.permutation(objects)[:100_000]]))
         labelled = LabelledObjects(theta[lengths > 0], lengths[lengths > 0], columns(objects))
-        proposal = simulations.proposal
+        proposal = simulations.proposal.core
         draws, x = proposal.chart.unwrap(proposal.sample(_POINTS, rng)), columns(pilot)
         some, shape = x[: min(48 * steps, 12_000)], self.nodes if size >= _LEAST_FOR_NODES else None
         tasks: list[Callable[[], Any]] = [
@@ -127,10 +131,7 @@ def _covariance(
     objects = max(moments[0, 0], 1)
     moments /= objects
     unseen = _UNSEEN / objects * np.eye(len(moments) - 1)
-    covariance = moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) + unseen
-    fine = np.arange(len(centre), len(covariance))
-    covariance[fine, fine] *= 1 + min(_PAIRS_EACH * len(fine) / pairs, _MOST_INFLATION)
-    return covariance
+    return moments[1:, 1:] - np.outer(moments[0, 1:], moments[0, 1:]) + unseen
 
 
 def _moments(

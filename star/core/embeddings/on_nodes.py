@@ -123,6 +123,9 @@ class RidgeSummaries:
         blocks = _features(pooled, sizes, self.mean)
         return np.concatenate([x @ self.coefficients for _, x in blocks])
 
+    def __len__(self) -> int:
+        return self.coefficients.shape[1]
+
     @property
     def fixed_size(self) -> int | None:
         size = float(np.expm1(self.mean[-1]))

@@ -21,9 +21,9 @@ class Architecture(ABC):
 
     @abstractmethod
     def build(
-        self, features: Features, u: np.ndarray, summaries: np.ndarray, modes: np.ndarray
+        self, features: Features, u: np.ndarray, summaries: np.ndarray, strata: np.ndarray
     ) -> RatioEstimator:
-        """Untrained, for the pairs (`u`, `summaries`), each in one of the proposal's `modes`."""
+        """Untrained, for the pairs (`u`, `summaries`), each in one of the proposal's `strata`."""
 
     @abstractmethod
     def restore(self, features: Features, state: Mapping[str, np.ndarray]) -> RatioEstimator:

@@ -32,11 +32,15 @@ class RegressionBaseline(nn.Module):
             self.register_buffer(name, torch.tensor(array, dtype=kind))
 
     @classmethod
-    def fit(cls, u: np.ndarray, summaries: np.ndarray) -> "RegressionBaseline":
+    def fit(
+        cls, u: np.ndarray, summaries: np.ndarray, spanned: np.ndarray | None = None
+    ) -> "RegressionBaseline":
+        """Its predictions stay within the range of `spanned` [any, d], or else of `u`."""
         (n, d), x = u.shape, np.column_stack([np.ones(len(u)), summaries])
         costs = np.append(0, np.full(summaries.shape[1], _LINEAR_COST))
         predict = np.array([select(x.T @ x, y @ x, y @ y, n, costs)[0] for y in u.T]).T
-        span = np.array([u.min(0), u.max(0)])
+        spanned = u if spanned is None else spanned
+        span = np.array([spanned.min(0), spanned.max(0)])
         x, first = np.hstack([x, (x @ predict).clip(*span), u]), len(predict) + d
         terms = _candidates(len(predict), d)
         gram = np.zeros((len(terms),) * 2)

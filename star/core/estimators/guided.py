@@ -117,7 +117,7 @@ class GuidedArchitecture(Architecture):
     warm_starts = True
 
     def build(
-        self, features: Features, u: np.ndarray, summaries: np.ndarray, modes: np.ndarray
+        self, features: Features, u: np.ndarray, summaries: np.ndarray, strata: np.ndarray
     ) -> RatioEstimator:
         estimator = self.restore(features, {})
         assert isinstance(estimator, GuidedEstimator)

@@ -7,7 +7,7 @@ A group's ratio is the product of its parameters'.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -78,9 +78,9 @@ class MixtureNetwork(RatioEstimator):
     def optimiser(self, weight_decay: float) -> torch.optim.Optimizer:
         return Soap(self.parameters(), weight_decay)
 
-    def finish(self, u: Tensor, sets: Sets, count: int) -> None:
-        prune(self, u, sets)
-        recalibrate(self, u[count:], sets.cut(count, len(u)))
+    def finish(self, u: Tensor, sets: Sets, training: np.ndarray, validation: np.ndarray) -> None:
+        for correct, rows in (prune, np.append(training, validation)), (recalibrate, validation):
+            correct(self, u[rows], Sets(sets.sizes[rows], sets.summaries[rows]))
 
     def begin(self, u: np.ndarray, sets: Sets, embedding: Any) -> None:
         """Tabulate the marginals of the round's draws `u`, and set the untrained mixture."""
@@ -131,12 +131,15 @@ class MixtureNetwork(RatioEstimator):
         every = slice(0, u.shape[-1])
         return self._log_q(self._mixture(u, sets, every), u, every).sum(-1)
 
-    def parts(self, u: Tensor, sets: Sets, widening: float = 0) -> tuple[Tensor, Tensor]:
+    def parts(
+        self, u: Tensor, sets: Sets, widenings: Iterable[float] = (0,)
+    ) -> Iterator[tuple[Tensor, Tensor]]:
         """Each component's log weight and log density [B, d, component + 1] at `u` [B, d]."""
         every, u = slice(0, u.shape[-1]), u[:, None]
         mixture = self._mixture(u, sets, every)
-        mixture = mixture._replace(scales=mixture.scales * math.exp(widening))
-        return mixture.log_weights[:, 0], self._log_components(mixture, u, every)[:, 0]
+        for widening in widenings:
+            wider = mixture._replace(scales=mixture.scales * math.exp(widening))
+            yield mixture.log_weights[:, 0], self._log_components(wider, u, every)[:, 0]
 
     def adjust(self, log_weights: Tensor | float = 0, log_widths: Tensor | float = 0) -> None:
         """Add to those of the components, for every set: [d, component + 1] and [d, 1]."""
@@ -176,10 +179,6 @@ class MixtureNetwork(RatioEstimator):
                 high.minimum(ends[1]).where(room, high),
             )
         log_weights = torch.cat([logits, x[..., -1:]], -1).log_softmax(-1)
-        if self.least_weight:
-            faint = log_weights < math.log(self.least_weight)
-            faint[..., : self.each * len(self.baselines)] = False
-            log_weights = log_weights.masked_fill(faint, -_FAR).log_softmax(-1)
         scales = sd * log_scales.clamp(-7, 3).exp()
         return _Mixture(log_weights, means, scales, origin, low, high)
 
@@ -202,11 +201,14 @@ class MixtureNetwork(RatioEstimator):
 
 class MixtureArchitecture(Architecture):
     def build(
-        self, features: Features, u: np.ndarray, summaries: np.ndarray, modes: np.ndarray
+        self, features: Features, u: np.ndarray, summaries: np.ndarray, strata: np.ndarray
     ) -> MixtureNetwork:
-        each = [np.flatnonzero(modes == mode) for mode in np.unique(modes)]
+        each = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
         each = [rows for rows in each if len(rows) >= _LEAST_IN_A_MODE] or [np.arange(len(u))]
-        baselines = [RegressionBaseline.fit(u[rows], summaries[rows]) for rows in each]
+        baselines = [
+            RegressionBaseline.fit(u[rows], summaries[rows], _with_tail(u, rows, strata))
+            for rows in each
+        ]
         return MixtureNetwork(self.group_sizes, self.network.widths, baselines)
 
     def restore(self, features: Features, state: Mapping[str, np.ndarray]) -> MixtureNetwork:
@@ -216,6 +218,16 @@ class MixtureArchitecture(Architecture):
         ]
         baselines = [RegressionBaseline(**part) for part in parts]
         return MixtureNetwork(self.group_sizes, self.network.widths, baselines)
+
+
+def _with_tail(u: np.ndarray, rows: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """The parameters of `rows`, and of those pairs in the tails that lie nearest to them."""
+    modes = np.unique(strata[strata >= 0])
+    if not len(modes):
+        return u
+    distances = [np.square(u - u[strata == mode].mean(0)).sum(1) for mode in modes]
+    near = (strata < 0) & (modes[np.argmin(distances, 0)] == strata[rows[0]])
+    return np.vstack([u[rows], u[near]])
 
 
 def _draw(mixture: _Mixture, knots: np.ndarray, rng: np.random.Generator) -> np.ndarray:

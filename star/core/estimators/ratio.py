@@ -29,7 +29,6 @@ class RatioEstimator(nn.Module):
     reads: Literal["summaries", "pooled", "objects"] = "summaries"
     exact_proposal = False  # Whether `propose` draws from the estimator's own posterior.
     support: Callable[[np.ndarray, slice], np.ndarray] | None = None  # where constraints cut u
-    least_weight = 0.0  # Below this, a mixture leaves out components that follow no guess.
     threaded = False  # Whether its products are large enough to gain from several threads.
     factor: Tensor
     limits: Tensor
@@ -58,6 +57,10 @@ class RatioEstimator(nn.Module):
         """Draw the parameters `which` into `u` [B, K, d], and return their log density."""
         raise NotImplementedError
 
+    def sample(self, u: Tensor, sets: Sets, rng: np.random.Generator) -> None:
+        """Draw all of `u` as `propose` does."""
+        self.propose(u, sets, slice(0, u.shape[-1]), rng)
+
     def log_proposal(self, u: Tensor, sets: Sets) -> Tensor:
         """The log density [B, K] with which `propose` draws all of `u`."""
         raise NotImplementedError
@@ -68,8 +71,8 @@ class RatioEstimator(nn.Module):
     def begin(self, u: np.ndarray, sets: Sets, embedding: Any) -> None:
         """Before training: take its inputs' scales from the pairs and their `FittedEmbedding`."""
 
-    def finish(self, u: Tensor, sets: Sets, count: int) -> None:
-        """After training on the first `count` of these pairs, with the others for validation."""
+    def finish(self, u: Tensor, sets: Sets, training: np.ndarray, validation: np.ndarray) -> None:
+        """After `training` on those rows of the pairs, with others for `validation`."""
 
     def inherit(self, old: "RatioEstimator", change: tuple[Tensor, Tensor], u: Tensor) -> None:
         """Start from `old`, whose whitened parameters are A u + b with (A, b) = `change`."""
@@ -81,6 +84,11 @@ class RatioEstimator(nn.Module):
         with torch.autocast(u.device.type, enabled=False):
             offset = u @ self.factor[group].T
         return ((offset >= self.limits[0, group]) & (offset <= self.limits[1, group])).all(-1)
+
+    def log_joint(self, u: Tensor, sets: Sets) -> Tensor:
+        """ln Π_g r̂_g p(u_g), which estimates ln p(u | D)."""
+        groups = range(len(self.groups))
+        return torch.stack([self.log_conditional(g, u, sets) for g in groups]).sum(0)
 
     def log_conditional(self, g: int, u: Tensor, sets: Sets) -> Tensor:
         """ln [r̂_g p(u_g)], which estimates ln p(u_g | u_<g, D)."""

@@ -31,7 +31,10 @@ def _widest_gap(samples: np.ndarray, least: int) -> np.ndarray | None:
     lines = np.hstack([x, x @ np.linalg.eigh(x.T @ x)[1]]).T
     depths, cuts = zip(*(_gap(np.sort(line), least) for line in lines), strict=True)
     best = int(np.argmin(depths))
-    return lines[best] < cuts[best] if depths[best] < _DEEP else None
+    side = lines[best] < cuts[best]
+    # Draws that repeat look like a narrow mode, with a gap that need not part anything.
+    distinct = min(len(np.unique(lines[best][rows])) for rows in (side, ~side))
+    return side if depths[best] < _DEEP and distinct >= least // 4 else None
 
 
 def _gap(ordered: np.ndarray, least: int) -> tuple[float, float]:

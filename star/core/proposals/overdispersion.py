@@ -13,9 +13,9 @@ _SPARE = 8  # draws made for each one wanted
 
 def overdispersed(proposal: Proposal, n: int, most: float, rng: np.random.Generator) -> np.ndarray:
     """Draws [n, d] that the prior allows, up to `most` times as far from their mode's centre."""
-    theta = proposal.sample(_SPARE * n, rng)
     if proposal.bound is None or most <= 1:
-        return theta[:n]
+        return proposal.sample(n, rng)
+    theta = proposal.core.sample(_SPARE * n, rng)
     prior, chart = proposal.prior, proposal.chart
     wide = chart.unwrap(theta).copy()
     low, high = np.quantile(prior.sample(4000, rng), [0.16, 0.84], 0)

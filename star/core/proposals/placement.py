@@ -8,7 +8,7 @@ import numpy as np
 from star.circular import Chart
 from star.core.options import Truncation
 from star.core.proposals.bound import REGROWTH, bound_for
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus
 from star.core.proposals.periodic import undeclared
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests
@@ -36,7 +36,6 @@ class Placement:
     focus: float | None  # its width, in units of the posterior's
     always_focused: bool  # at every k, or only at k = 1
     truncation: Truncation
-    until_settled: bool = False  # whether the schedule goes on until the posterior stops shrinking
     budgeted: bool = False
 
     def around(self, posterior: "Truncated", before: Step, step: Step, like: Requests) -> Placed:
@@ -51,9 +50,11 @@ class Placement:
         if width is None or not (step.k == 1 or self.always_focused):
             return Placed(Proposal(prior, bound, None, chart), made)
         starved = self.budgeted and posterior.contraction > SETTLED * width
-        narrower = self.always_focused and self.until_settled and (before.k > step.k or starved)
-        focus = FocusMixture.around(samples, width * (REGROWTH if step.repeat else 1), prior)
-        if focus and narrower and not step.repeat:
-            focus = focus.tightened(max(_TIGHTER, 1.2 / width))
+        enlarge = self.truncation.enlarge * (REGROWTH if posterior.pressed else 1)
+        if step.repeat:
+            width *= REGROWTH if posterior.guard.misplaced else 1
+        elif self.always_focused and (before.k > step.k or starved):
+            width = max(_TIGHTER * width, 1.2)
+        focus = Focus.around(samples, width, enlarge, prior)
         bound = bound.scaled(_ROOM if self.always_focused else 1)
         return Placed(Proposal(prior, bound, focus, chart), made)

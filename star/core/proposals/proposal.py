@@ -1,7 +1,7 @@
 """A round's proposal: the true prior inside a bound, thinned towards the previous posterior."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +9,9 @@ from scipy.linalg import eigh
 
 from star.circular import Chart
 from star.core.proposals.bound import Bound
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus, Thinning
 from star.core.proposals.modes import split_modes
+from star.core.proposals.transport import in_core
 from star.core.whitening import Whitening
 from star.errors import InferenceError
 from star.problem.priors.prior import Prior
@@ -18,6 +19,7 @@ from star.problem.priors.spikes import Spike, spikes
 
 MOST_BOUNDARY_MASS = 0.01  # Above this `boundary_mass`, the bound may be cutting the posterior.
 BOUNDARY = 0.9  # of the bound's radius
+_SHELL = 0.75  # of a radius, to the next one inwards
 _BATCH = 20_000
 _LEAST_ACCEPTANCE = 1e-4
 _CELL = 0.01  # of the bound's half-thickness: the width over which a spike of the prior is averaged
@@ -36,7 +38,7 @@ class Proposal:
 
     prior: Prior
     bound: Bound | None = None
-    focus: FocusMixture | None = None
+    focus: Thinning | None = None
     chart: Chart = field(default_factory=Chart)
 
     def contains(self, theta: np.ndarray) -> np.ndarray:
@@ -58,6 +60,27 @@ class Proposal:
         x = self.chart.unwrap(theta)
         return self.focus.mode(x) if self.focus else np.zeros(x.shape[:-1], int)
 
+    def centre(self, theta: np.ndarray) -> np.ndarray:
+        """That of the mode that each `theta` [..., d] lies in; 0 where there is only one."""
+        centres = np.zeros(theta.shape)
+        if isinstance(self.focus, Focus) and len(self.focus.parts) > 1:
+            each = np.array([part.frame.mean for part in self.focus.parts])
+            centres[..., self.focus.active] = each[self.mode(theta)]
+        return centres
+
+    @property
+    def core(self) -> "Proposal":
+        """Without the draws that its focus adds in the tails."""
+        if not isinstance(self.focus, Focus):
+            return self
+        parts = tuple(replace(part, floors=1e-9 * part.floors) for part in self.focus.parts)
+        return replace(self, focus=replace(self.focus, parts=parts))
+
+    def stratum(self, theta: np.ndarray) -> np.ndarray:
+        """The number of its mode, but −1 in the far tails."""
+        far = isinstance(self.focus, Focus) and self.focus.in_tail(self.chart.unwrap(theta))
+        return np.where(far, -1, self.mode(theta))
+
     def radius(self, theta: np.ndarray) -> np.ndarray:
         """How far out `theta` lies: beyond `BOUNDARY`, it is close to where truncation cuts.
 
@@ -66,12 +89,28 @@ class Proposal:
         x = self.chart.unwrap(theta)
         radius = np.zeros(x.shape[:-1]) if self.bound is None else self.bound.radius(x)
         if self.focus is not None:
-            radius = np.maximum(radius, BOUNDARY * self.focus.relative_radius(x))
+            radius = np.maximum(radius, self.focus.relative_radius(x))
         return radius
 
     def boundary_mass(self, theta: np.ndarray) -> float:
         """The share of the posterior draws `theta` that lie near the boundary."""
         return float(np.mean(self.radius(theta) > BOUNDARY))
+
+    def lost_variance(self, theta: np.ndarray) -> float:
+        """The greatest share of a variance that the draws `theta` suggest lies beyond the bound.
+
+        A heavy tail can hold next to no mass at the boundary, and still set the width. So the
+        variance in the two outermost shells is continued as a geometric series, which is exact for
+        a power law. It is taken to fall at least as fast as for Student's t₃.
+        """
+        x, focus = self.chart.unwrap(theta), self.focus
+        if isinstance(focus, Focus):  # Its depth cuts no tail of one parameter.
+            focus = replace(focus, parts=tuple(replace(part, depth=np.inf) for part in focus.parts))
+        radius = replace(self, focus=focus).radius(theta)
+        squares = np.square(x - x.mean(0))
+        outer, both = (squares[radius > _SHELL**n].sum(0) / squares.sum(0) for n in (1, 2))
+        ratio = np.minimum(outer / np.maximum(both - outer, 1e-300), _SHELL)
+        return float((outer * ratio / (1 - ratio)).max())
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Independent draws [n, d], by rejection from whichever envelope accepts most.
@@ -150,23 +189,24 @@ def _reject(envelope: _Envelope, ceiling: float, n: int, rng: np.random.Generato
 
 
 def contraction(proposal: Proposal, posterior: np.ndarray, rng: np.random.Generator) -> float:
-    """The most by which `proposal` is wider than a mode of `posterior` [n, d], in any direction."""
+    """The most by which `proposal` is wider than a mode of `posterior` [n, d], in any direction.
+
+    Only their cores are compared, or a faint tail would hide a narrow peak.
+    """
     unwrap, focus, ratios = proposal.chart.unwrap, proposal.focus, []
-    draws = unwrap(proposal.sample(_DRAWS, rng))
+    draws = unwrap(proposal.core.sample(_DRAWS, rng))
     for mode in split_modes(unwrap(posterior)):
-        pair, allowance = [mode.copy(), draws.copy()], 1.0
-        if focus:  # In the straight coordinates of the part that holds this mode.
+        pair = [mode.copy(), draws.copy()]
+        if isinstance(
+            focus, Focus
+        ):  # In the straight coordinates of the part that holds this mode.
             part = int(np.bincount(focus.mode(mode)).argmax())
-            allowance = focus.parts[part].allowance
             own = focus.mode(draws) == part
             pair[1] = pair[1][own] if own.sum() > 4 * draws.shape[1] else pair[1]
             for x in pair:
-                z = focus.parts[part].frame.forward(x[:, focus.active])
-                x[:, focus.active] = z.clip(-10, 10)
-        radii = np.linalg.norm(Whitening.fit(pair[0]).forward(pair[0]), axis=1)
-        pair[0] = pair[0][radii <= np.quantile(radii, 0.995)]  # Stray draws would rule the rest.
+                x[:, focus.active] = focus.parts[part].frame.forward(x[:, focus.active])
+        pair[0] = pair[0][in_core(pair[0])]
+        pair[0] = pair[0][in_core(Whitening.fit(pair[0]).forward(pair[0]))]
         narrow, wide = (np.atleast_2d(np.cov((x / pair[1].std(0)).T)) for x in pair)
-        ratios.append(
-            eigh(wide, narrow + 1e-12 * np.eye(len(wide)), eigvals_only=True)[-1] / allowance**2
-        )
+        ratios.append(eigh(wide, narrow + 1e-12 * np.eye(len(wide)), eigvals_only=True)[-1])
     return float(np.sqrt(max(ratios)))

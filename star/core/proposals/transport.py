@@ -1,23 +1,27 @@
-"""Coordinates z in which a curved posterior is close to a unit Gaussian.
+"""Coordinates z in which the core of a curved posterior is close to a unit Gaussian.
 
-Whitened parameters are  u_i = scale_i z_i + P_i(z_1 … z_i−1),  with P_i a cubic polynomial:
-quadratic for more than 10 parameters, and linear for more than 20.
-The map is triangular, so its Jacobian is constant.
+With u the whitened parameters,  z_i = (u_i − P_i(u_1 … u_i−1)) / scale_i,  where P_i is a cubic
+polynomial: quadratic for more than 10 parameters, and linear for more than 20. The map is
+triangular, so its Jacobian is constant.
 """
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
+from scipy.special import ndtri
 
 from star.core.whitening import Whitening
 
+_LIMIT = 6.0  # Polynomials run wild beyond their samples, so products see no u beyond this.
+_CORE = 4.0  # in robust standard deviations
+_REFITS = 3
 _LEAST_EFFECT = 0.05  # of the residual's spread. Weaker terms are noise, and grow wild far out.
 
 
 @dataclass(frozen=True)
 class TransportMap:
-    """Term t of P_i is  coefficients[i, t] Π x[terms[t]],  with x = (1, z)."""
+    """Term t of P_i is  coefficients[i, t] Π x[terms[t]],  with x = (1, u)."""
 
     mean: np.ndarray
     factor: np.ndarray
@@ -27,31 +31,53 @@ class TransportMap:
 
     @classmethod
     def fit(cls, samples: np.ndarray) -> "TransportMap":
-        frame, (n, d) = Whitening.fit(samples), samples.shape
-        x = _with_one(frame.forward(samples))
+        """Each P_i and scale is fitted again without the samples that it leaves in a tail."""
+        frame, d = Whitening.fit(samples), samples.shape[1]
+        x, near = _with_one(frame.forward(samples)), np.ones(len(samples), bool)
         terms = np.array(list(combinations_with_replacement(range(d), 3)))
         terms = terms[(terms > 0).sum(1) <= 1 + (d <= 20) + (d <= 10)]
         scale, coefficients = np.ones(d), np.zeros((d, len(terms)))
         for i in range(d):
             usable = np.flatnonzero(terms[:, 2] <= i)
             values, u = _monomials(x, terms[usable]), x[:, i + 1]
-            coefficients[i, usable] = _sparse_fit(values, u, terms[usable, 1] == 0, n)
-            residual = u - values @ coefficients[i, usable]
-            scale[i] = max(residual.std(), 1e-6)
-            x[:, i + 1] = residual / scale[i]
+            rows = near
+            for _ in range(_REFITS):
+                fit = _sparse_fit(values[rows], u[rows], terms[usable, 1] == 0, int(rows.sum()))
+                residual, before, rows = u - values @ fit, rows, near.copy()
+                rows[near] = in_core(residual[near, None])
+                if np.mean(rows != before) < 1e-3:
+                    break
+            coefficients[i, usable], scale[i] = fit, max(residual[rows].std(), 1e-6)
+            near = near & (abs(residual) <= _LIMIT * scale[i])
         used = coefficients.any(0) | (terms[:, 2] == 0)
         return cls(frame.mean, frame.factor, scale, terms[used], coefficients[:, used])
 
+    @property
+    def log_volume(self) -> float:
+        """ln |dθ/dz|."""
+        return float(np.log(self.scale * np.diag(self.factor)).sum())
+
     def forward(self, theta: np.ndarray) -> np.ndarray:
-        x = _with_one(Whitening(self.mean, self.factor).forward(theta))
-        for i, (scale, row) in enumerate(zip(self.scale, self.coefficients, strict=True)):
-            curve = _monomials(x, self.terms[row != 0]) @ row[row != 0]
-            x[..., i + 1] = np.clip((x[..., i + 1] - curve) / scale, -1e6, 1e6)
-        return x[..., 1:]
+        u = Whitening(self.mean, self.factor).forward(theta)
+        return (u - _monomials(_with_one(u), self.terms) @ self.coefficients.T) / self.scale
 
     def inverse(self, z: np.ndarray) -> np.ndarray:
-        curve = _monomials(_with_one(z), self.terms) @ self.coefficients.T
-        return Whitening(self.mean, self.factor).inverse(self.scale * z + curve)
+        x = _with_one(self.scale * z)
+        for i, row in enumerate(self.coefficients):
+            x[..., i + 1] += _monomials(x, self.terms[row != 0]) @ row[row != 0]
+        return Whitening(self.mean, self.factor).inverse(x[..., 1:])
+
+
+def in_core(x: np.ndarray) -> np.ndarray:
+    """Which of `x` [n, d] lie near the shortest interval that holds half, in every coordinate.
+
+    Unlike a standard deviation, that interval is blind to tails of up to half the mass.
+    """
+    ordered, half, columns = np.sort(x, 0), len(x) // 2, np.arange(x.shape[1])
+    start = (ordered[half:] - ordered[: len(x) - half]).argmin(0)
+    low, high = ordered[start, columns], ordered[start + half, columns]
+    core = (abs(x - (low + high) / 2) <= _CORE * (high - low) / (2 * ndtri(0.75))).all(1)
+    return core if len(np.unique(x[core, 0])) > 20 * x.shape[1] else np.ones(len(x), bool)
 
 
 def _with_one(z: np.ndarray) -> np.ndarray:
@@ -59,7 +85,11 @@ def _with_one(z: np.ndarray) -> np.ndarray:
 
 
 def _monomials(x: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    return x[..., terms[:, 0]] * x[..., terms[:, 1]] * x[..., terms[:, 2]]
+    near = x.clip(-_LIMIT, _LIMIT)
+    values = near[..., terms[:, 0]] * near[..., terms[:, 1]] * near[..., terms[:, 2]]
+    linear = terms[:, 1] == 0
+    values[..., linear] = x[..., terms[linear, 2]]
+    return values
 
 
 def _sparse_fit(values: np.ndarray, y: np.ndarray, linear: np.ndarray, n: int) -> np.ndarray:

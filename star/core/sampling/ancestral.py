@@ -36,6 +36,19 @@ class WeightedDraws:
         """For each set, ln of the integral of what `Posterior.log_prob` is the log of."""
         return logsumexp(self.log_weights, 1) - math.log(self.log_weights.shape[1])
 
+    @property
+    def efficiency(self) -> float:
+        """The effective number of weights (Kish) over the number that are not 0, for a mean set."""
+        weights = self.weights
+        return float(
+            np.mean(weights.any(1) / (np.square(weights).sum(1) * (weights > 0).sum(1) + 1e-300))
+        )
+
+    def capped(self, most: float) -> "WeightedDraws":
+        """With no weight above `most` times its set's median (Ionides 2008)."""
+        medians = np.ma.median(np.ma.masked_invalid(self.log_weights), 1).filled(0)[:, None]
+        return WeightedDraws(self.theta, np.minimum(self.log_weights, medians + math.log(most)))
+
     def mixture(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draws [n, d] from the equally weighted mixture of the sets' posteriors (eq. B.4)."""
         weights = self.weights.ravel()
@@ -76,7 +89,7 @@ def draw(
             points, weights = _draw(posterior, batch, min(draws, n - start), candidates, rng)
             u[part], log_weights[part] = points.cpu().numpy(), weights.cpu().numpy()
             progress((first + len(batch.sizes) * min((start + draws) / n, 1)) / count)
-    if np.isnan(log_weights).any():
+    if np.isnan(log_weights).any() or np.isnan(u).any():
         raise InferenceError("The network returns NaN: its training has diverged")
     theta = posterior.unwhiten(u)
     return WeightedDraws(theta, log_weights + posterior.log_correction(theta))
@@ -88,6 +101,10 @@ def _draw(
     estimator, count, d = posterior.estimator, len(sets.sizes), len(posterior.order)
     u = posterior.tensor(np.zeros((count, n, d)))
     log_weights = u.new_zeros(count, n)
+    if estimator.exact_proposal:  # Every candidate would have the weight 1.
+        estimator.sample(u, sets, rng)
+        allowed = torch.stack([estimator.allowed(g, u) for g in range(len(estimator.groups))])
+        return u, log_weights.masked_fill(~allowed.all(0), -math.inf)
     for g, group in enumerate(estimator.groups):
         points = u.repeat_interleave(candidates, 1)
         log_q = estimator.propose(points, sets, group, rng)

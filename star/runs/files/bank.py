@@ -22,6 +22,7 @@ from star.core.proposals.proposal import Proposal
 from star.core.rounds import Round, Step
 from star.core.schedule import Scheduler
 from star.core.simulations import Simulations
+from star.core.sizing import MOST_PAIRS
 from star.errors import CatalogueError, InferenceError
 from star.io.arrays import Stored
 from star.runs.files.located import Located
@@ -72,7 +73,9 @@ class FilesBank(Bank):
         self._sizes = Sizes(settings, len(prior.names), asked)
         one_round = {"k": [1], "rounds": 1, "rounds_k1": 1, "auto": False, "until_settled": True}
         schedule = settings.schedule.model_copy(update=one_round)
-        self.scheduler = Scheduler(schedule, most_last_rounds=schedule.most_rounds)
+        self.scheduler = Scheduler(
+            schedule, 1, settings.tolerance, most_last_rounds=schedule.most_rounds
+        )
         self._trained: list[int] = []
         self._taken: list[RequestedTable] = []
         self._tries, self._index = 0, 1
@@ -90,6 +93,12 @@ class FilesBank(Bank):
     def draw(self, proposal: Proposal, step: Step, rounds: Sequence[Round]) -> Simulations:
         assert self._offer is not None
         return self._offer.simulations
+
+    def limit(self, simulations: Simulations) -> str:
+        size = size_of(self._settings, last=True)
+        if simulations.sizes[-1] >= size.pairs and (size.stated or not self._settings.simulations):
+            return "last_round.examples" if size.stated else "cap"
+        return "simulations" if self._settings.simulations else "files"
 
     def calls(self, earlier: int = 0) -> int:
         """Those that the run asked for."""
@@ -129,6 +138,12 @@ class FilesBank(Bank):
             if table.number in [other.number for other in self._complete]:
                 return self._take(table, step, found.samples)
         last_rounds = sum(each.step.last for each in rounds)
+        errors = latest.truncation.errors
+        if done and errors and (size := self._sizes.further(latest.size, errors.worst)):
+            why = f"The posterior's numerical error is {errors.worst:.2f} σ"
+            if holding:
+                raise holding[-1].wait()
+            raise self._tables.ask(why, found.proposal(), size, "training", self._rng("asking"))
         if done or (usable and last_rounds >= most):
             return None
         if last_rounds > most:
@@ -189,13 +204,16 @@ class FilesBank(Bank):
         self, pool: Pool, proposal: Proposal, draws: np.ndarray, step: Step, box: Box
     ) -> _Offer:
         size = size_of(self._settings, step.last)
+        if step.last and self._settings.simulations and not size.stated:
+            size = size._replace(pairs=MOST_PAIRS)  # The user's limit replaces the default cap.
         most = size.pairs + size.held_out()
         choice = pool.choice(proposal, pool.shuffled(draws), most, self._trained)
         self._trained += choice.pairs.tolist()
         requests = pool.requests[choice.pairs]
         held = size.held_out(round(len(requests) / (1 + size.validation)))
         held = most - size.pairs if len(requests) == most else min(held, len(requests) // 4)
-        design = encode("design", Design(proposal, requests.theta, requests.seeds, 1.0, held, 0, 0))
+        rows = requests.theta, requests.seeds, 1.0, held
+        design = encode("design", Design(proposal, *rows, 0, np.zeros(len(requests), "i1"), 0))
         stored = Stored(design.arrays | {"tests": pool.requests.seeds[choice.tests]}, design.facts)
         inputs = {
             "the table or its files": digest(pool.requests.seeds),

@@ -13,6 +13,7 @@ import numpy as np
 
 from star.console import warn
 from star.core.proposals.proposal import Proposal
+from star.core.sizing import first_pairs, needed
 from star.errors import CatalogueError, ConfigError, StarError
 from star.io.arrays import Stored, read_arrays, write_arrays
 from star.io.catalogue import write_catalogue
@@ -49,15 +50,29 @@ class Sizes:
     @property
     def enough(self) -> int:
         """A stated number of examples must be reached, besides the embedding's and validation's."""
-        if "last_round.examples" in self.settings.automatic:
+        if not self._stated:
             return self.least
         training = self.settings.training_for(last=True)
         return max(round((1.2 + training.validation) * training.examples), self.least)
 
+    def further(self, pairs: int, error: float) -> int:
+        """Catalogues that should bring the `error` of so many `pairs` within the tolerance.
+
+        A user must simulate them by hand, so none is asked for unless `simulations` allows it.
+        """
+        left, tolerance = (self.settings.simulations or 0) - self.asked, self.settings.tolerance
+        if error <= tolerance or left < self.least or self._stated:
+            return 0
+        return min(max(round(needed(pairs, error, tolerance)), self.least), left)
+
+    @property
+    def _stated(self) -> bool:
+        return "last_round.examples" not in self.settings.automatic
+
     def request(self, share: float, why: str, may_end: bool) -> int:
         """That `share` of what `simulations` has left. 0 if it is spent, and the run `may_end`."""
         if self.settings.simulations is None:
-            return max(1000 + 250 * self.d, self.enough)
+            return max(first_pairs(self.d) // 2, self.enough)
         left = self.settings.simulations - self.asked
         if left >= self.least:
             size = max(round(share * left), self.enough)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from star.core.proposals.bound import Bound
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus
 from star.core.proposals.proposal import Proposal
 from star.core.proposals.transport import TransportMap
 from star.errors import InferenceError
@@ -60,9 +60,7 @@ def test_a_bound_that_cannot_be_built_is_refused(spoil):
 def test_the_proposal_matches_brute_force_rejection(scale, focused):
     rng = np.random.default_rng(0)
     bound, theta = OVERLAPPING.scaled(scale), PRIOR.sample(600_000, rng)
-    focus = (
-        FocusMixture.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, PRIOR) if focused else None
-    )
+    focus = Focus.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, 1.4, PRIOR) if focused else None
     pairs = zip(bound.centres, bound.factors, strict=True)
     kept = np.any([np.square(np.linalg.solve(f, (theta - c).T)).sum(0) <= 1 for c, f in pairs], 0)
     if focus:
@@ -75,7 +73,7 @@ def test_the_proposal_matches_brute_force_rejection(scale, focused):
 def test_the_correction_undoes_the_focus():
     rng, bound = np.random.default_rng(0), Bound(np.array([[0.8, 1.0]]), 0.7 * np.eye(2)[None])
     proposal = Proposal(
-        PRIOR, bound, FocusMixture.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6, PRIOR)
+        PRIOR, bound, Focus.around(rng.normal([0.8, 1], 0.2, (4000, 2)), 1.6, 1.4, PRIOR)
     )
     focused, plain = (
         proposal.sample(100_000, rng),

@@ -10,7 +10,7 @@ from star import StarError, infer
 from star.circular import Chart
 from star.core.proposals.bound import Bound
 from star.core.proposals.box import box_of
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus
 from star.core.proposals.periodic import undeclared
 from star.core.proposals.proposal import Proposal
 from star.plots.corner import _unwrapped
@@ -49,7 +49,7 @@ def test_a_proposal_from_one_side_goes_on_across_the_wrap():
     seen, exact = tilted(30_000, rng), tilted(50_000, rng)
     seen = seen[seen[:, 0] < 1]
     chart = Chart.around(seen, [0], PRIOR.lower, PRIOR.upper)
-    bound, focus = Bound.around(seen, 0.9995, 1.89, 1000), FocusMixture.around(seen, 2.2, PRIOR)
+    bound, focus = Bound.around(seen, 0.9995, 1.89, 1000), Focus.around(seen, 2.2, 1.4, PRIOR)
     proposal = Proposal(PRIOR, bound, focus, chart)
     assert proposal.contains(chart.wrap(exact)).mean() > 0.999
     theta = proposal.sample(100_000, rng)

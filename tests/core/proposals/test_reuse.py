@@ -6,7 +6,7 @@ from scipy import stats
 
 from star.core.proposals.bound import Bound
 from star.core.proposals.box import box_of, cut_to, reach
-from star.core.proposals.focus import FocusMixture
+from star.core.proposals.focus import Focus
 from star.core.proposals.proposal import Proposal
 from star.core.proposals.reuse import Overlap, chances
 from star.problem.priors.prior import Prior
@@ -15,7 +15,7 @@ PRIOR = Prior({"a": {"normal": [0, 1]}, "b": {"log_uniform": [0.1, 10]}})
 
 
 def proposal(centre, sd, rng):
-    focus = FocusMixture.around(rng.normal(centre, sd, (4000, 2)), 2.2, PRIOR)
+    focus = Focus.around(rng.normal(centre, sd, (4000, 2)), 2.2, 1.4, PRIOR)
     return Proposal(PRIOR, Bound(np.array([centre]), 6 * sd * np.eye(2)[None]), focus)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from torch import distributions as td
 
 from star.core.proposals.bound import Bound
-from star.core.proposals.focus import Focus, FocusMixture
+from star.core.proposals.focus import Focus, ModeFocus
 from star.core.proposals.proposal import Proposal
 from star.errors import ConfigError
 from star.problem.priors.prior import Prior
@@ -105,7 +105,7 @@ def test_a_wrong_distribution_is_refused_with_what_to_write(entry, cause):
 def test_a_proposal_that_holds_a_pole_is_drawn_from_exactly(exact, focused):
     """The other parameter is so narrow there that draws of the whole prior would not do."""
     rng, prior = np.random.default_rng(0), Prior({"x": exact, "y": {"uniform": [-1e5, 1e5]}})
-    focus = FocusMixture((Focus.around(rng.normal(0, 0.1, (4000, 2)), 2.2),), np.arange(2))
+    focus = Focus((ModeFocus.around(rng.normal(0, 0.1, (4000, 2)), 2.2, 1.4),), np.arange(2))
     proposal = Proposal(prior, Bound(np.zeros((1, 2)), np.eye(2)[None]), focus if focused else None)
     x = np.clip(exact.ppf(rng.random(100_000)), -9, 9)
     points = np.column_stack([x, rng.uniform(-1, 1, len(x))])

@@ -1,9 +1,14 @@
-"""Sharing out the most calls of the simulator that a run may make.
+"""How much to simulate.
 
-The early rounds only have to find the posterior, so each gets a small, equal share. The last round
-gets what they leave, which is at least 40 %.
+The early rounds only have to find the posterior, so each gets a small, fixed number of pairs. The
+last round starts small too, and grows until the posterior's numerical error is within a tolerance,
+or until it has reached a cap. That error falls as one over the square root of the number of pairs.
+
+The most calls that a run may make, if the user has stated that, takes the place of the default cap.
+Each early round then gets an equal share, and they leave at least 40 % for the last.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +19,45 @@ _PROBES = 30  # calls before the first round
 _EARLY, _LAST = 0.11, 0.4  # of the budget
 _EARLY_EACH = 60  # calls for each parameter, below which an early round learns too little
 _EMBEDDING, _FEWEST_FOR_EMBEDDING = 0.14, 40  # of a round's calls
-_GENEROUS = 2.5  # The last round grows to this many times its usual size, and no further.
+MOST_PAIRS = 400_000  # whatever the budget, since they must fit in memory
+FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to pool.
+_COSTLY, _COSTLY_BINNED = 10_000, 150_000  # objects, beyond which the default sizes are smaller
+_MARGIN = 1.15  # on the pairs that are expected to meet the tolerance
+_LEAST_GROWTH = 1.9  # Every size is trained anew, so small steps do not pay.
+
+
+def default_pairs(d: int, objects: int, columns: int) -> tuple[int, int]:
+    """For `d` parameters and such a catalogue: an early round's pairs, and the last round's cap."""
+    # Beyond two columns every object passes through the features' network, which costs most.
+    costly, least = (_COSTLY_BINNED, 0.6) if columns < 3 else (_COSTLY, 0.25)
+    thrift = min(max((costly / max(objects, 1)) ** 0.5, least), 1)
+    early, cap = min(700 + 250 * d, 8000), min(12 + 3 * d, 48) * 1000
+    early, cap = (4500, 40_000) if objects < FEW else (early, cap)
+    return max(round(early * thrift**0.5), 700), round(cap * thrift)
+
+
+def first_pairs(d: int) -> int:
+    """With which a last round starts."""
+    return 2000 + 500 * d
+
+
+def ladder(first: int | None, cap: int) -> list[int]:
+    """The sizes that a round may have. They do not depend on the tolerance, so runs share them."""
+    steps = math.floor(2 * math.log2(cap / first) - 0.4) + 1 if first else 0
+    return [*(round((first or 0) * 2 ** (step / 2)) for step in range(steps) if steps > 1), cap]
+
+
+def needed(size: int, error: float, tolerance: float) -> float:
+    """The size that should meet `tolerance`, if `size` gave `error`."""
+    return size * _MARGIN * (error / tolerance) ** 2
+
+
+def next_size(sizes: Sequence[int], size: int, error: float, tolerance: float) -> int | None:
+    """Among `sizes`, after `size` gave `error`. None if that will do, or if there is no larger."""
+    if error <= tolerance or size == sizes[-1]:
+        return None
+    wanted = max(needed(size, error, tolerance), _LEAST_GROWTH * size)
+    return next((larger for larger in sizes if larger >= wanted), sizes[-1])
 
 
 class Size(NamedTuple):
@@ -40,6 +83,7 @@ class Share(NamedTuple):
     size: Size  # exactly so many pairs, or with `calls`, at most
     calls: int | None = None  # for its training and validation sets
     embedding_calls: int | None = None
+    first: int | None = None  # pairs to start with, if the round may grow
 
 
 @dataclass(frozen=True)
@@ -74,17 +118,18 @@ class Budget:
 
     def share(self, step: Step, rounds: Sequence[Round]) -> Share:
         usual = self.last if step.last else self.early
+        first = first_pairs(self.d) if step.last and not usual.stated else None
         if self.total is None:
-            return Share(usual)
+            return Share(usual, first=first)
         if usual.stated:
             return Share(usual, None, _for_embedding(usual.pairs))
         allowed = self._left(rounds) if step.last else self._early_calls
-        most = round(_GENEROUS * usual.pairs) if step.last else usual.pairs
-        embedding = _for_embedding(min(allowed, most))
-        return Share(usual._replace(pairs=most), allowed - embedding, embedding)
+        most = min(allowed, MOST_PAIRS) if step.last else usual.pairs
+        embedding = _for_embedding(min(allowed, usual.pairs))
+        return Share(usual._replace(pairs=most), allowed - embedding, embedding, first)
 
     def _left(self, rounds: Sequence[Round]) -> int:
-        spent = _PROBES + sum(done.simulations.charged for done in rounds) + self._probing
+        spent = _PROBES + sum(done.charged for done in rounds) + self._probing
         return (self.total or 0) - spent
 
     @property
