@@ -272,7 +272,9 @@ def _focus(arrays: Arrays) -> Thinning | None:
         gaussians = (GaussianMode(_built(RecursiveMap, m), *m["radii"].tolist()) for m in modes)
         return GaussianFocus(tuple(gaussians), arrays["active"])
     parts = (
-        ModeFocus(_built(TransportMap, m), float(m["width"]), m["ends"], m["floors"], float(m["depth"]))
+        ModeFocus(
+            _built(TransportMap, m), float(m["width"]), m["ends"], m["floors"], float(m["depth"])
+        )
         for m in modes
     )
     return Focus(tuple(parts), arrays["active"])

@@ -14,7 +14,10 @@ _ENDS = {  # Why a last round stopped, and what would take it further.
     "tolerance": ("that met the tolerance", "train again"),
     "simulations": ("`simulations` allows no more", "raise simulations"),
     "cap": ("the default cap allows no more", "set simulations to more calls than this run made"),
-    "last_round.examples": ("its size was stated", "raise last_round.examples, or leave it at auto"),
+    "last_round.examples": (
+        "its size was stated",
+        "raise last_round.examples, or leave it at auto",
+    ),
     "files": ("no more catalogues are at hand", "set simulations, to be asked for a further table"),
 }
 ErrorLists = Mapping[str, Sequence[float]]
@@ -39,7 +42,9 @@ def largest_error(errors: ErrorLists, names: Sequence[str], tolerance: float) ->
         for kind, (text, factor) in _KINDS.items()
         for error, name in zip(errors[kind], names, strict=True)
     )
-    said = f"{what} has the largest numerical error: {error:.2f} σ, at a tolerance of {tolerance:g}."
+    said = (
+        f"{what} has the largest numerical error: {error:.2f} σ, at a tolerance of {tolerance:g}."
+    )
     return said, worst > _LARGE * tolerance
 
 

@@ -38,8 +38,12 @@ def prune(network: Mixture, u: Tensor, sets: Sets) -> None:
     count (Figueiredo & Jain 2002). That takes all the weight of one that explains no more.
     """
     batches = range(0, len(u), _MOST_SETS)
-    parts = [next(network.parts(u[i : i + _MOST_SETS], sets.cut(i, i + _MOST_SETS))) for i in batches]
-    log_weights, log_densities = (torch.cat(each).transpose(0, 1) for each in zip(*parts, strict=True))
+    parts = [
+        next(network.parts(u[i : i + _MOST_SETS], sets.cut(i, i + _MOST_SETS))) for i in batches
+    ]
+    log_weights, log_densities = (
+        torch.cat(each).transpose(0, 1) for each in zip(*parts, strict=True)
+    )
     prior, posterior = log_weights.exp(), (log_weights + log_densities).softmax(-1)
 
     def counts(shares: Tensor, factors: Tensor) -> Tensor:

@@ -32,7 +32,10 @@ from star.seeding import stream
 _INFORMED = 0.6  # A parameter's spread given all the others, over its prior's.
 _TAIL = 4.0  # times τ, beyond which a pair counts as in the tail
 _FLOOR = 0.1
-_ODDS_EACH, _MOST_ODDS = 20, 1.5  # the floors' draws over the Gaussian's: for each unit of tail mass
+_ODDS_EACH, _MOST_ODDS = (
+    20,
+    1.5,
+)  # the floors' draws over the Gaussian's: for each unit of tail mass
 _GAUSSIAN_END = 3.5  # before it is enlarged
 _FAR, _NEAR = 0.005, 0.05  # of the draws lie beyond the two quantiles that an end follows from
 _BEYOND = 5.0  # the |z| from which a draw counts towards that mass

@@ -60,7 +60,9 @@ def test_a_bound_that_cannot_be_built_is_refused(spoil):
 def test_the_proposal_matches_brute_force_rejection(scale, focused):
     rng = np.random.default_rng(0)
     bound, theta = OVERLAPPING.scaled(scale), PRIOR.sample(600_000, rng)
-    focus = Focus.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, 1.4, PRIOR) if focused else None
+    focus = (
+        Focus.around(rng.normal([0.8, 0.5], 0.2, (4000, 2)), 1.6, 1.4, PRIOR) if focused else None
+    )
     pairs = zip(bound.centres, bound.factors, strict=True)
     kept = np.any([np.square(np.linalg.solve(f, (theta - c).T)).sum(0) <= 1 for c, f in pairs], 0)
     if focus:
