@@ -19,7 +19,7 @@ from star.core.requests import Requests
 from star.core.rounds import Round, Step
 from star.core.runtime import Cache
 from star.core.simulations import Simulations
-from star.core.sizing import MOST_PAIRS, Budget, Share
+from star.core.sizing import MOST_PAIRS, Budget, Share, ladder
 from star.problem import calls
 from star.seeding import stream
 
@@ -110,7 +110,7 @@ class SimulatorBank(Bank):
             design.embedding_calls,
             [done.simulations.requests for done in rounds if budgeted],
             design.held_out,
-            design.first,
+            ladder(design.first, len(design.seeds) - design.held_out)[:-1],
             design.new,
             design.other_calls,
         )

@@ -12,7 +12,6 @@ from star.core.proposals.overdispersion import overdispersed
 from star.core.proposals.proposal import Proposal
 from star.core.requests import Requests, Thinned
 from star.core.runtime import Workers
-from star.core.sizing import ladder
 from star.errors import SimulatorError
 from star.seeding import stream
 
@@ -38,7 +37,7 @@ class Simulations:
     embedding_calls: int | None = None
     spare: Sequence[Requests] = ()
     held_out: int = 0
-    first_size: int | None = None  # calls to start training on, if the round may grow
+    smaller: Sequence[int] = ()  # numbers of calls to train on first, if the round may grow
     # The rest bears on no single catalogue or pair.
     new: np.ndarray | None = field(default=None, compare=False)  # [call]: which cost a call
     other_calls: int = field(default=0, compare=False)
@@ -55,7 +54,7 @@ class Simulations:
     @property
     def sizes(self) -> list[int]:
         """The numbers of calls that it may train on, in increasing order."""
-        return ladder(self.first_size, len(self.requests) - self.held_out)
+        return [*self.smaller, len(self.requests) - self.held_out]
 
     @property
     def pairs(self) -> int:

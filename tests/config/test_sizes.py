@@ -44,7 +44,7 @@ def test_the_networks_on_nodes_keep_their_numbers():
 
 
 def pairs_drawn(rows, columns):
-    """The most training pairs that the bank asks for in a last round, with the sizes left at `auto`."""
+    """The most pairs that the bank asks for in a last round, with the sizes left at `auto`."""
     simulator = FunctionSimulator(lambda theta, rng: [], Prior(PRIOR), list("xyz"[:columns]), {})
     settings = plan(compose({}, {}, {"prior": PRIOR, "simulator": {}}), simulator, rows)
     bank, step = SimulatorBank(**bank_options(simulator, settings)), Step(1, last=True)

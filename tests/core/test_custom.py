@@ -56,7 +56,8 @@ def test_targets_in_a_config_are_stored_and_their_edits_are_seen(manual, star, t
     code, output = star(*command)
     assert code == 0, output
     trained = load(run)._network.model
-    assert len(trained.features) == 5 and trained.estimator.density.net[0].out_features == 32
+    assert len(trained.features) == 5
+    assert trained.estimator.members[0].density.net[0].out_features == 32
     assert "network reused" in star(*command)[1]
 
     source.write_text(source.read_text().replace("nn.SiLU()", "nn.Tanh()"))

@@ -18,7 +18,8 @@ def walk(volumes=(), pressed=(), contraction=(), **changes):
             pressed=n in pressed,
             contraction=contraction[n] if n < len(contraction) else 2.2,
         )
-        rounds.append(SimpleNamespace(step=step, truncation=truncation))
+        drawn = SimpleNamespace(proposal=SimpleNamespace(focus=None), sizes=[1])
+        rounds.append(SimpleNamespace(step=step, truncation=truncation, simulations=drawn, size=1))
     assert rounds[-1].step.last
     return [done.step.k for done in rounds]
 

@@ -27,7 +27,7 @@ from star.store.fingerprint import simulator_digest
 
 TUTORIAL = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text(encoding="utf-8")
 ONE_ROUND = ["schedule.k=[1]", "schedule.rounds=0", "network.feature_steps=100"]
-ONE_ROUND += ["last_round.examples=5000"]
+ONE_ROUND += ["last_round.examples=3000", "last_round.epochs=12"]
 PRIOR = {"a": {"uniform": [0, 1]}}
 
 

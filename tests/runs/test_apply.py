@@ -30,8 +30,8 @@ DATA = simulate({"mu": 0.3}, np.random.default_rng(0))
 def folder(tmp_path_factory):
     """A focused run of a lambda, which nothing can import."""
     folder, prior = tmp_path_factory.mktemp("apply") / "run", {"mu": {"uniform": [-1, 1]}}
-    settings = {"workers": 1, "training.examples": 1000, "last_round.examples": 12_000}
-    settings |= {"network.feature_steps": 100, "schedule.rounds": 1}
+    settings = {"workers": 1, "training.examples": 1000, "last_round.examples": 9000}
+    settings |= {"network.feature_steps": 100, "schedule.rounds": 1, "last_round.epochs": 8}
     model = lambda theta, rng: simulate(theta, rng)  # noqa: E731
     package.infer(model, DATA, prior, run_dir=folder, columns=["x"], settings=settings)
     return folder
@@ -165,7 +165,8 @@ def test_one_wide_training_serves_a_hundred_mocks_and_keeps_off_failures(tmp_pat
         return rng.random(rng.poisson(theta["rate"]))
 
     rng, prior = np.random.default_rng(0), {"rate": {"uniform": [40, 200]}}
-    settings = {"schedule.k": [1], "schedule.rounds": 0, "last_round.examples": 12_000}
+    settings = {"schedule.k": [1], "schedule.rounds": 0, "last_round.examples": 6000}
+    settings |= {"last_round.epochs": 10}
     settings |= {"workers": 1, "network.feature_steps": 20, "failures": "impossible"}
     settings |= {"truncation.samples": 1000, "truncation.effective_samples": 500}
     wide = package.infer(count, rng.random(100), prior, run_dir=tmp_path, settings=settings)

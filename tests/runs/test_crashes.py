@@ -44,11 +44,12 @@ def test_kills_and_ctrl_c_lose_nothing_and_leave_no_process(star, fork, tmp_path
     overrides += "training.epochs=6", "last_round.epochs=20"
     calm, folder = tmp_path / "calm", tmp_path / "run"
     assert star("train", *overrides, "workers=1", f"run_dir={calm}")[0] == 0
-    last = Run.open(calm).rounds[-1]["files"]
+    # The last round's first network. Two on its halves follow, and then the three together.
+    last = sorted(calm.glob("cache/network-*.nc"), key=os.path.getmtime)[-4]
     for pattern, number, workers in [
         ("cache/embedding-*.nc", signal.SIGKILL, 2),
         ("cache/network-*.checkpoint.nc", signal.SIGINT, 2),
-        (f"cache/{last['network'].removesuffix('.nc')}.checkpoint.nc", signal.SIGKILL, 1),
+        (f"cache/{last.stem}.checkpoint.nc", signal.SIGKILL, 1),
     ]:
         process = fork("star", "train", *overrides, f"workers={workers}", f"run_dir={folder}")
         wait_for(folder, pattern, process)

@@ -90,7 +90,7 @@ def test_workers_and_ranks_change_neither_the_simulations_nor_the_training(star,
         overrides += ("network=pooled",)  # The mixture's optimiser magnifies the ranks' rounding.
         code, output = star("train", *tiny, f"run_dir={folder}", *overrides)
         assert code == 0, output
-        assert len(shards(folder)) == 5
+        assert len(shards(folder)) == 6
         np.testing.assert_equal(shards(folder), shards(tmp_path / "workers_1"))
         losses.append(Run.open(folder).rounds[0]["validation_loss"])
     assert losses[1] == losses[0]

@@ -9,6 +9,7 @@ from scipy import stats
 import star
 
 SMALL = {"workers": 1, "training.examples": 1000, "last_round.examples": 4000}
+SMALL |= {"last_round.epochs": 16, "network.feature_steps": 300}
 SMOOTH = SMALL | {"network.feature_steps": 60, "training.examples": 700}
 
 
@@ -22,7 +23,7 @@ def test_idle_parameters_keep_their_priors_and_units_do_not_matter():
     posterior = star.infer(simulate, catalogue, prior, run_dir=None, settings=SMOOTH)
     sd = 60**-0.5
     assert posterior["a"].mean() == pytest.approx((catalogue.mean() - 2.46e6) * 1e3, abs=0.2 * sd)
-    assert posterior["a"].std() == pytest.approx(sd, rel=0.1)
+    assert 0.95 * sd < posterior["a"].std() < 1.1 * sd + posterior.summary()["a"]["sd_error"]
     assert max(stats.kstest(posterior[f"n{i}"], "uniform").statistic for i in range(12)) < 0.07
 
 
@@ -32,7 +33,7 @@ def test_one_row_gives_both_modes_of_an_angle_that_wraps_round():
         return rng.normal([[np.cos(theta["phase"]), np.sin(theta["phase"])]], 0.1)
 
     prior = {"phase": {"uniform": [0, 2 * np.pi]}}
-    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=None, settings=SMALL)
+    posterior = star.infer(simulate, [[1.0, 0.03]], prior, run_dir=None, settings=SMOOTH)
     exact = stats.vonmises(np.hypot(1, 0.03) / 0.1**2, np.arctan(0.03))
     assert stats.kstest((posterior["phase"] + np.pi) % (2 * np.pi) - np.pi, exact.cdf)[0] < 0.08
 

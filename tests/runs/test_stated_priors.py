@@ -42,7 +42,7 @@ def run(tmp_path_factory, star, without_sharpness):
         "schedule": {"k": [1], "rounds": 1},
         "network": {"feature_steps": 100},
         "training": {"examples": 1500},
-        "last_round": {"examples": 24_000},
+        "last_round": {"examples": 9000, "epochs": 10},
     }
     (folder / "all_priors.py").write_text(MODEL)
     (folder / "simulator").mkdir()

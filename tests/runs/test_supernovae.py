@@ -17,7 +17,7 @@ def run(star, tmp_path_factory, without_sharpness):
     folder = tmp_path_factory.mktemp("supernovae")
     fixed = "fixed.R0=2.5", "fixed.beta=1.5", "fixed.sigma_z=0.04"  # Fewer parameters are quicker.
     sizes = "logger=none", "workers=1", "schedule.k=[5,1]", "network.feature_steps=300"
-    sizes += "training.examples=2500", "last_round.examples=16000", "last_round.epochs=12"
+    sizes += "training.examples=1500", "last_round.examples=8000", "last_round.epochs=12"
     with pytest.MonkeyPatch.context() as patch, without_sharpness():
         patch.setattr(figures, "figure_11", partial(figures.figure_11, size=2))
         patch.setattr(baseline, "complete", partial(baseline.complete, draws=2000))

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from star.checks.check import Check
-from star.core.estimators.ratio import RatioEstimator
+from star.core.estimators.mixture import MixtureNetwork
 from star.inputs.problem import stored_problem
 from star.io.arrays import write_json
 from star.io.catalogue import write_catalogue
@@ -123,8 +123,13 @@ def test_a_misfit_that_leaves_the_answer_alone_still_fails_and_says_so(star, fol
 
 @pytest.mark.usefixtures("blank_figures")
 def test_an_overconfident_network_fails(star, folder, monkeypatch):
-    sound = RatioEstimator.log_conditional
-    monkeypatch.setattr(RatioEstimator, "log_conditional", lambda *a: sound(*a) / 0.8**2)
+    sound = MixtureNetwork._mixture
+
+    def narrowed(*arguments):
+        mixture = sound(*arguments)
+        return mixture._replace(scales=0.75 * mixture.scales)
+
+    monkeypatch.setattr(MixtureNetwork, "_mixture", narrowed)
     assert star("validate", f"run_dir={folder}", "replicates=400")[0] == 1
     assert {"calibration", "coverage"} <= failed(folder)
 

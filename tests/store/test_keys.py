@@ -132,13 +132,15 @@ def test_a_key_has_every_value_but_those_marked_as_idle(monkeypatch):
 
 def test_a_round_that_stopped_early_is_reused_only_as_far_as_it_went(tmp_path):
     alone = {"schedule.rounds": 0, "training.examples": 7000, "last_round.examples": "auto"}
+    alone |= {"last_round.epochs": 1}
     loose = run_in(tmp_path, tolerance=10, **alone)["rounds"][-1]
+    shards = {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/examples-*/*.nc")}
     assert (loose["examples"], loose["ended_by"]) == (2500, "tolerance")
     cap = json.loads((tmp_path / "run.json").read_text())["settings"]["last_round"]["examples"]
     tight = run_in(tmp_path, tolerance=1e-4, **alone)
     record = tight["rounds"][-1]
     assert (record["examples"], record["ended_by"]) == (cap, "cap")
     assert record["files"]["examples"] == loose["files"]["examples"]
-    assert tight["calls"] < 1.1 * cap - 2500 + 1600  # The checks make the rest.
+    assert shards and all(path.stat().st_mtime_ns == time for path, time in shards.items())
     stated = run_in(tmp_path, tolerance=10, **alone | {"last_round.examples": 3000})["rounds"][-1]
     assert (stated["examples"], stated["ended_by"]) == (3000, "tolerance")

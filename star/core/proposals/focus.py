@@ -32,15 +32,14 @@ from star.seeding import stream
 _INFORMED = 0.6  # A parameter's spread given all the others, over its prior's.
 _TAIL = 4.0  # times τ, beyond which a pair counts as in the tail
 _FLOOR = 0.1
-_ODDS_EACH, _MOST_ODDS = (
-    20,
-    1.5,
-)  # the floors' draws over the Gaussian's: for each unit of tail mass
+# The floors' draws over the Gaussian's: for each unit of mass in the tails, and at most.
+_ODDS_EACH, _MOST_ODDS = 20, 1.5
 _GAUSSIAN_END = 3.5  # before it is enlarged
 _FAR, _NEAR = 0.005, 0.05  # of the draws lie beyond the two quantiles that an end follows from
 _BEYOND = 5.0  # the |z| from which a draw counts towards that mass
 _DEEP = 0.999  # of the draws set the depth
 _MOST_EXTENSION = 2.0
+_INSIDE = 0.85  # a radius that is clear of the boundary
 
 
 class Thinning(Protocol):
@@ -89,7 +88,10 @@ class ModeFocus:
         while np.prod(1 + (odds := focus._odds)) > 1 + most:
             focus = replace(focus, floors=np.where(odds > 0.9 * odds.max(), 0.9, 1) * focus.floors)
         focus = replace(focus, ends=ends * np.clip(far / near, 1, _MOST_EXTENSION))
-        return replace(focus, depth=enlarge**2 * float(np.quantile(focus._depths(z), _DEEP)))
+        # The depth is there to cut corners, and must leave each interval whole.
+        alone = focus._depths(np.diag(abs(focus.ends).max(0))).max() / _INSIDE**2
+        held = enlarge**2 * np.quantile(focus._depths(z), _DEEP)
+        return replace(focus, depth=float(max(held, alone)))
 
     def log_kept(self, x: np.ndarray) -> np.ndarray:
         return np.maximum(*self._terms(self.frame.forward(x))).sum(-1)
