@@ -22,6 +22,7 @@ def default_mock(star, tmp_path_factory):
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.usefixtures("posterior_only")
 def test_a_hubble_diagram_matches_a_chi_square_fit(star, tmp_path):
     rng = np.random.default_rng(0)
     z, error = rng.uniform(0.02, 1.2, 400), rng.uniform(0.1, 0.25, 400)
@@ -29,7 +30,7 @@ def test_a_hubble_diagram_matches_a_chi_square_fit(star, tmp_path):
     write_catalogue(tmp_path / "hd.csv", ["mb", "my z", "dmb"], np.column_stack([m, z, error]))
     files = f"data={tmp_path / 'hd.csv'}", f"run_dir={tmp_path}", "columns.z_hat=my z"
     sizes = "training.examples=1500", "last_round.examples=4900", "schedule.rounds=1", "workers=1"
-    sizes += ("network.feature_steps=200", "schedule.k=[1]")
+    sizes += ("network.feature_steps=600", "schedule.k=[1]")
     code, output = star("train", "simulator=hubble_diagram", "logger=none", *files, *sizes)
     assert code == 0, output
     assert "z_hat from 'my z', m_err from 'dmb', m_hat from 'mb'" in output
