@@ -109,14 +109,12 @@ class ModeFocus:
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Each coordinate is drawn from the sum of its two terms, and thinned to the greater."""
-        gaussian, flat = (
-            math.sqrt(2 * math.pi) * self.width,
-            self.floors * np.ptp(self.ends, axis=0),
-        )
-        z = np.full((n, len(flat)), np.nan)
+        gaussian = math.sqrt(2 * math.pi) * self.width
+        flat = self.floors * np.ptp(self.ends, axis=0)
+        z, (low, high) = np.full((n, len(flat)), np.nan), self.ends
         while (rows := np.isnan(z).any(1)).any():
             shape = z[rows].shape
-            narrow, wide = self.width * rng.standard_normal(shape), rng.uniform(*self.ends, shape)
+            narrow, wide = self.width * rng.standard_normal(shape), rng.uniform(low, high, shape)
             new = np.where(rng.random(shape) * (gaussian + flat) < gaussian, narrow, wide)
             terms = self._terms(new)
             kept = rng.random(shape) < np.exp(np.maximum(*terms) - np.logaddexp(*terms))

@@ -5,13 +5,14 @@ network's errors far from there. For another catalogue that edge would cut the p
 edge moves to the new posterior, while T stays what the network was trained with.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 from scipy.stats import chi
 
-from star.core.proposals.focus import Focus
+from star.core.proposals.focus import Focus, ModeFocus
 from star.core.proposals.gaussian_focus import GaussianFocus, GaussianMode
 from star.core.proposals.proposal import BOUNDARY, Proposal
 from star.seeding import stream
@@ -64,10 +65,11 @@ def refocused(proposal: Proposal, theta: np.ndarray, trained: np.ndarray) -> Pro
         return proposal
     theta, trained = proposal.chart.unwrap(theta[inside]), trained[inside]
     modes, log_weights = focus.mode(theta), trained
+    parts: Sequence[ModeFocus | GaussianMode] = focus.parts
     for _ in range(_PASSES):
         draws = [
             (part.frame.forward(theta[modes == m][:, focus.active]), log_weights[modes == m])
-            for m, part in enumerate(focus.parts)
+            for m, part in enumerate(parts)
         ]
         moved: MovedFocus | MovedGaussianFocus
         if isinstance(focus, Focus):
