@@ -5,11 +5,11 @@ import io
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from star.errors import CatalogueError
-from star.io.catalogue import arrays, binary
+from star.io.catalogue import arrays, binary, photometry
 from star.io.catalogue.columns import Wanted, count_found
 from star.io.catalogue.decoding import as_utf8
 from star.io.catalogue.fixed import described_table, fixed_table
@@ -20,9 +20,10 @@ from star.io.catalogue.votable import is_votable, votable_tables
 GZIP = b"\x1f\x8b"
 SQLITE = b"SQLite format 3\0"
 
+_FITS = b"SIMPLE  ="
 _CHUNK = 2**22
 _READERS = {
-    b"SIMPLE  =": binary.fits_tables,
+    _FITS: binary.fits_tables,
     b"PAR1\x15": binary.parquet_tables,
     b"\x89HDF": binary.netcdf_tables,
     b"CDF\x01": binary.netcdf_tables,
@@ -89,7 +90,12 @@ def open_table(data: bytes, wanted: Wanted, path: Path | None = None) -> Iterato
     readers = [reader for magic, reader in _READERS.items() if data.startswith(magic)]
     if readers or is_votable(data):
         with (readers[0] if readers else votable_tables)(data) as tables:
-            yield _choose(tables, wanted)
+            table = _choose(tables, wanted)
+            if path and data.startswith(_FITS) and count_found(table.names, wanted) < len(wanted):
+                with _paired(table, wanted, path) as table:
+                    yield table
+            else:
+                yield table
         return
     for magic, kind in _UNREAD.items():
         if data.startswith(magic):
@@ -98,6 +104,23 @@ def open_table(data: bytes, wanted: Wanted, path: Path | None = None) -> Iterato
         raise CatalogueError("is a tar archive; unpack it")
     data = as_utf8(data)
     yield fixed_table(data) or _delimited_or_described(data, wanted, path)
+
+
+@contextmanager
+def _paired(table: Table, wanted: Wanted, path: Path) -> Iterator[Table]:
+    """SNANA's light curves, if `table` is half of a pair and they hold more of `wanted`."""
+    other = photometry.companion(path)
+    if other is None and photometry.is_head(table) and count_found(photometry.EPOCHS, wanted):
+        raise CatalogueError("is SNANA's HEAD file, and its PHOT file does not lie beside it")
+    if other is None:
+        yield table
+        return
+    with ExitStack() as stack:
+        with naming(other):
+            second = _choose(stack.enter_context(binary.fits_tables(load(other))), wanted)
+        head, phot = (table, second) if photometry.is_head(table) else (second, table)
+        joined = photometry.light_curves(head, phot) if photometry.is_head(head) else table
+        yield max(table, joined, key=lambda each: count_found(each.names, wanted))
 
 
 def _delimited_or_described(data: bytes, wanted: Wanted, path: Path | None) -> Table:

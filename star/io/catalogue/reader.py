@@ -1,7 +1,7 @@
 """From a file to the simulator's columns. No row is dropped unless the user asks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,8 @@ from star.io.catalogue.columns import (
 )
 from star.io.catalogue.formats import load, naming, open_table
 from star.io.catalogue.numbers import is_number, read_columns, text_of
-from star.io.catalogue.table import TEXT, Cells
-from star.problem.schema.column import Column
+from star.io.catalogue.table import TEXT, Cells, Table
+from star.problem.schema.column import Column, column_of
 from star.problem.schema.encoding import is_sentinel
 
 _MAX_COLUMNS_A_ROW = 10  # in a table with no header
@@ -60,6 +60,7 @@ def read_catalogue(
     *,
     empty: bool = False,
     lenient: bool = False,
+    group_by: str | None = None,
 ) -> Catalogue:
     """Read a table of text, FITS, VOTable, netCDF, Parquet or NumPy arrays, gzipped or not.
 
@@ -67,7 +68,8 @@ def read_catalogue(
     to None to find it by its own or usual names. A value that is absent, not finite or exactly one
     of `sentinels` is missing: it raises `CatalogueError`, or with `drop_missing` its row is
     dropped and noted. A `lenient` reading keeps them as NaN, and allows columns of text.
-    One that may be `empty` allows a header with no rows.
+    One that may be `empty` allows a header with no rows. The column `group_by` holds labels, which
+    a lenient reading keeps as they are written.
     """
     chosen = {name: None if c is None else str(c) for name, c in columns.items()}
     with naming(path):
@@ -82,6 +84,7 @@ def read_catalogue(
             values, cells = read_columns(
                 table, list(found.values()), labels, extra, empty, wordy if lenient else None
             )
+            owners = _labels(table, found[group_by]) if lenient and group_by in found else None
         if not table.named and len(table.names) > _MAX_COLUMNS_A_ROW * len(values) > 0:
             raise CatalogueError(
                 f"has {len(values)} rows and far more columns; save it transposed, "
@@ -92,7 +95,9 @@ def read_catalogue(
         read = {}
         for j, name in enumerate(sources):
             read[name] = _column(path, cells, j, values[:, j], missing[:, j], labels[j], wordy)
-            if j in wordy:
+            if owners and name == group_by:
+                read[name] = owners
+            if j in wordy or read[name] is owners:
                 values[:, j], missing[:, j] = np.nan, read[name].blank()
         keep = ~missing.any(axis=1) | (lenient and not drop_missing)
         notes = list(cells.notes) + ["the file has no rows: no object was seen"] * (not len(values))
@@ -103,7 +108,7 @@ def read_catalogue(
             values = np.where(missing, np.nan, values)[keep]
     if any(map(is_position, chosen.values())):
         notes.append(remarks.places(table, found, values))
-    if extra:
+    if extra and not group_by:
         notes += remarks.repeats(cells.columns[-1][keep], table.names[extra[0]])
     notes += remarks.unlisted_sentinels(values, labels)
     notes += remarks.magnitudes(values, sources, table.names)
@@ -126,6 +131,15 @@ def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[fl
         names = list(sources.values())
         values, _ = read_columns(table, [table.names.index(name) for name in names], names)
     return (np.isfinite(values) & ~is_sentinel(values, sentinels)).all(axis=1)
+
+
+def _labels(table: Table, position: int) -> Column:
+    """No label is a sentinel, and a long number keeps all its digits."""
+    cells = table.fetch([position], 0)
+    if cells.columns[0].dtype != TEXT:
+        return replace(column_of("", cells.columns[0]), from_file=True)
+    labels, index = text_of(cells, 0)
+    return replace(column_of("", np.array(labels, object)[index]), from_file=True)
 
 
 def _column(

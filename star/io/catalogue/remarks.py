@@ -34,7 +34,8 @@ def repeats(names: np.ndarray, source: str) -> Iterator[str]:
     if repeated:
         yield (
             f"object names repeat: {len(given)} rows have {len(counts)} distinct values of "
-            f"{source} ({listing(repeated, 3)}); every row counts as an object of its own"
+            f"{source} ({listing(repeated, 3)}); every row counts as an object of its own, unless "
+            "simulator.group_by says otherwise"
         )
 
 

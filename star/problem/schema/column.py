@@ -42,6 +42,13 @@ class Column:
         values, index = np.unique(np.asarray(self.numbers), return_inverse=True)
         return [label_of(value) for value in values.tolist()], index
 
+    @property
+    def has_distinct_numbers(self) -> bool:
+        """Whether its cells are equal just where their numbers are. Long identifiers may not be."""
+        if self.numbers is None or self.text is None:
+            return self.numbers is not None
+        return len(np.unique(self.numbers)) == len(self.text[0])
+
     def blank(self) -> np.ndarray:
         """Which cells are surely missing. In text, a word such as none may be a category."""
         if self.numbers is not None:
@@ -87,7 +94,9 @@ def column_of(name: str, column: Any) -> Column:
         values = values.reshape(-1)
         if values.dtype.kind in "biuf":
             numbers = values.astype(float, copy=False)
-            return Column(numbers if mask is None else np.where(mask, np.nan, numbers), None, unit)
+            numbers = numbers if mask is None else np.where(mask, np.nan, numbers)
+            long = values.dtype.kind in "iu" and _are_rounded(numbers)
+            return Column(numbers, _digits(values, numbers) if long else None, unit)
         return _of_cells(
             name, values if mask is None else np.where(mask, np.array(None), values), unit
         )
@@ -97,14 +106,25 @@ def column_of(name: str, column: Any) -> Column:
 
 def _of_cells(name: str, cells: np.ndarray, unit: str | None) -> Column:
     if cells.dtype == object and set(map(type, cells)) <= {float, int, np.float64, type(None)}:
-        return Column(cells.astype(float), None, unit)
+        numbers = cells.astype(float)
+        long = _are_rounded(numbers) and int in map(type, cells)
+        return Column(numbers, _digits(cells, numbers) if long else None, unit)
     labels, index = text = factorised(cells)
-    numbers = [np.nan if means_missing(label) else number_in(label) for label in labels]
-    if None not in numbers:
-        return Column(np.array(numbers, float)[index], text, unit)
-    odd = numbers.index(None)
+    meanings = [np.nan if means_missing(label) else number_in(label) for label in labels]
+    if None not in meanings:
+        return Column(np.array(meanings, float)[index], text, unit)
+    odd = meanings.index(None)
     where = f"{labels[odd][:40]!r} at [{np.argmax(index == odd)}]"
     return Column(None, text, None, f"a column {name} that is not real numbers ({where})")
+
+
+def _are_rounded(numbers: np.ndarray) -> bool:
+    """Whether they may have been 64-bit identifiers, such as Gaia's, which a float cannot hold."""
+    return 2**53 <= np.fmax.reduce(abs(numbers), initial=0) <= 2**64
+
+
+def _digits(cells: np.ndarray, numbers: np.ndarray) -> tuple[list[str], np.ndarray]:
+    return factorised(np.where(np.isnan(numbers), "", cells.astype(str)))
 
 
 def factorised(cells: np.ndarray) -> tuple[list[str], np.ndarray]:
@@ -122,6 +142,8 @@ def label_of(cell: Any) -> str:
         return unicodedata.normalize("NFC", cell.strip())
     if cell is None or type(cell).__name__ == "NAType":
         return ""
+    if isinstance(cell, int) and abs(cell) > 2**53:
+        return str(cell)
     if isinstance(cell, np.complexfloating) or not (
         isinstance(cell, Real) or hasattr(cell, "__float__")
     ):

@@ -11,6 +11,7 @@ import numpy as np
 
 from star.errors import CatalogueError, ConfigError
 from star.io.catalogue import read_catalogue
+from star.io.catalogue.photometry import companion
 from star.io.catalogue.reader import present
 from star.problem.priors.prior import Prior
 from star.problem.schema.column import Column
@@ -89,8 +90,9 @@ class Listing:
         marks = []
         for theta, path in zip(self.theta, self.paths, strict=True):
             try:
-                with path.open("rb") as file:
-                    content = hashlib.file_digest(file, "sha256")
+                content = hashlib.sha256()
+                for part in filter(None, (path, companion(path))):
+                    content.update(part.read_bytes())
             except OSError as error:
                 raise CatalogueError(f"{path}: cannot be read: {error.strerror}") from error
             content.update(theta.tobytes() + bytes([path.name.endswith(FAILED)]))
