@@ -15,6 +15,7 @@ nav:
           - examples/3_supernovae_with_a_chain.ipynb.md
   - How-to guides:
       - Your own simulator: own-simulator.md
+      - Rows that belong together: dependent-rows.md
       - Your own network: own-network.md
       - Slow simulators: budgets.md
       - Simulated beforehand: files.md

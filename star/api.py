@@ -39,6 +39,8 @@ def infer(
     run_dir: str | Path | None = "runs/python",
     columns: Sequence[str] | None = None,
     given: Sequence[str] | None = None,
+    group_by: str | None = None,
+    neighbours: Sequence[str | Mapping[str, Sequence[str]]] | None = None,
     constraints: Sequence[str | Callable[..., Any]] | str | None = None,
     nuisance: Sequence[str] | Mapping[str, Any] | str | None = None,
     derived: Mapping[str, str | Callable[..., Any]] | None = None,
@@ -56,6 +58,10 @@ def infer(
     InferenceError. Finished work in `run_dir` is reused. With `run_dir=None` the run is held in
     memory, and writes no file.
 
+    If rows belong together, `group_by` names the column whose labels say which are one object's.
+    `neighbours` names the columns in which rows can be near each other, such as `["x", "y"]` or
+    `[{"sphere": ["ra", "dec"]}, "time"]`.
+
     `prior` maps names to distributions of scipy or PyTorch, or to entries as in a config.
     `constraints` are inequalities such as `"a < b"`, `nuisance` names parameters that are simulated
     but not inferred, and `derived` maps further names to formulas such as `"1 - a"`.
@@ -68,9 +74,10 @@ def infer(
     own = {part[0]: config_of(*part) for part in parts if part[1] is not None}
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
     begin_counting(checked_settings, configured_prior(checked_settings))
+    structure = {"group_by": group_by, "neighbours": neighbours}
     with warmed(checked_settings):
         problem, checked_settings = stated_problem(
-            simulate, catalogue, columns, given, checked_settings
+            simulate, catalogue, columns, given, structure, checked_settings
         )
         with assemble(checked_settings.trainer) as ranks:
             if not ranks.is_rank_zero:

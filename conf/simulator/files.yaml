@@ -7,4 +7,6 @@ simulator:
   columns: null  # The catalogues' columns that are used, as a list.
   drawn_from: null  # The parameters' distribution in the prior's syntax, where it is not the prior.
   gaps: null  # Columns that may have missing cells; null infers them from the first files.
+  group_by: null  # The column of labels that say which rows are one object's; see docs/dependent-rows.md.
+  neighbours: null  # The columns in which rows can be near each other, as a list.
   units: null  # Of columns that the files give as bare numbers, as in {x: km}.

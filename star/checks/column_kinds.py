@@ -4,13 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from star.problem.simulator import Simulator, given_columns
-
 _MOST_CODES = 24
-
-
-def given_indices(simulator: Simulator) -> list[int]:
-    return [simulator.columns.index(name) for name in given_columns(simulator)]
 
 
 def is_code(values: np.ndarray) -> bool:

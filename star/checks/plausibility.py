@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from star.checks.rows import CheckedRows
 from star.errors import CatalogueError
-from star.problem.simulator import Simulator, given_columns
+from star.problem.simulator import Simulator
 
 DRAWS = 400
 _MOST = 20_000  # objects that an outline is taken from
@@ -27,23 +28,29 @@ def require_plausible(
     """Compare one k-th of the catalogue with the `outlines` of such sets, drawn from the prior.
 
     Given columns, and with them the number of rows, are the catalogue's own and are not judged.
+    The outlines are of `CheckedRows`.
     """
     if len(outlines) < _FEWEST:
         return
-    given = given_columns(simulator)
+    rows = CheckedRows.of(simulator, catalogue)
+    given, catalogue = tuple(rows.columns[j] for j in rows.given), rows(catalogue)
     sizes, shapes = map(np.array, zip(*outlines, strict=True))
     filled = sizes > 0
     if len(catalogue) >= _FEWEST and filled.sum() >= max(len(sizes) / 4, _FEWEST):
         shape = np.quantile(catalogue, _SPREAD, axis=0)
-        _check_columns(simulator.columns, given, shape[1], shapes[filled, 1])
+        _check_columns(rows.columns, given, shape[1], shapes[filled, 1])
         if np.median(sizes) >= _FEWEST and not given and filled.sum() >= 10 * (1 + shape.size):
-            _check_size_given_shape(len(catalogue), k, shape, sizes[filled], shapes[filled])
+            _check_size_given_shape(
+                len(catalogue), k, shape, sizes[filled], shapes[filled], rows.noun
+            )
     size = len(catalogue) / k
     # A prior that reaches down to no objects shows it in how far apart its smallest sizes lie.
     smallest, eighth = np.sort(sizes)[[0, 7]]
     least = min(smallest / 3 - 5, smallest - 2 * (eighth - smallest))
     if not given and not least <= size <= 3 * sizes.max() + 10:
-        raise _wrong_size(len(catalogue), k * sizes.min(), k * sizes.max(), "the prior allows")
+        raise _wrong_size(
+            len(catalogue), k * sizes.min(), k * sizes.max(), "the prior allows", rows.noun
+        )
 
 
 def _check_columns(
@@ -61,7 +68,7 @@ def _check_columns(
 
 
 def _check_size_given_shape(
-    size: int, k: int, shape: np.ndarray, sizes: np.ndarray, shapes: np.ndarray
+    size: int, k: int, shape: np.ndarray, sizes: np.ndarray, shapes: np.ndarray, noun: str
 ) -> None:
     """The prior allows a wide range of sizes, but far fewer among catalogues of one shape."""
     simulated = shapes.reshape(len(shapes), -1)
@@ -72,12 +79,12 @@ def _check_size_given_shape(
     slack = max(0.25 * np.ptp(residuals), 0.1)
     low, high = np.exp(fit[0] + residuals.min() - slack), np.exp(fit[0] + residuals.max() + slack)
     if not low <= size <= high:
-        raise _wrong_size(size, low, high, "catalogues like it from the prior have")
+        raise _wrong_size(size, low, high, "catalogues like it from the prior have", noun)
 
 
-def _wrong_size(size: int, low: float, high: float, where: str) -> CatalogueError:
+def _wrong_size(size: int, low: float, high: float, where: str, noun: str) -> CatalogueError:
     return CatalogueError(
-        f"The catalogue has {size:,} objects, but {where} {low:,.0f} to {high:,.0f}. The survey "
+        f"The catalogue has {size:,} {noun}, but {where} {low:,.0f} to {high:,.0f}. The survey "
         f"is probably {'larger' if size > high else 'smaller'} than configured: set "
         "survey_fraction, or the simulator's own survey size"
     )

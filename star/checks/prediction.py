@@ -5,8 +5,9 @@ from itertools import chain
 
 import numpy as np
 
-from star.checks.column_kinds import given_indices, leading_column
+from star.checks.column_kinds import leading_column
 from star.checks.predictive import predictive
+from star.checks.rows import CheckedRows
 from star.core.requests import Requests
 from star.errors import SimulatorError
 from star.problem.simulator import Simulator
@@ -20,7 +21,8 @@ class Prediction:
     """In bins of column `x`: the count and the mean of column `y`.
 
     They are the first and the last, or else the leading given column and the last modelled one.
-    Row 0 of `counts` and `means` is the catalogue. The others are replicates.
+    They count among the columns of `CheckedRows`. Row 0 of `counts` and `means` is the catalogue.
+    The others are replicates.
     """
 
     edges: np.ndarray
@@ -41,8 +43,10 @@ class Prediction:
         replicates: int = 200,
         may_fail: bool = False,
     ) -> "Prediction":
-        given, held = given_indices(simulator), []
-        like = Requests.none(simulator, fraction, may_fail)
+        rows, held = CheckedRows.of(simulator, catalogue), []
+        like, catalogue = rows.seen(Requests.none(simulator, fraction, may_fail)), rows(catalogue)
+        own = len(simulator.columns) - (rows.structure.label is not None)
+        given = [j for j in rows.given if j < own]
         predicted = iter(predictive(like, posterior, replicates, rng))
         for objects in predicted:  # The first ones also choose the axes.
             held.append(objects)
@@ -51,8 +55,8 @@ class Prediction:
         if not held:
             raise SimulatorError(f"The simulator failed at all of {replicates} posterior draws")
         pooled = np.concatenate(held if any(map(len, held)) else [catalogue], dtype=float)
-        y = max(set(range(catalogue.shape[1])) - set(given))
-        x = leading_column(pooled, given) if given else 0
+        y = max(set(range(own)) - set(given), default=own)
+        x = leading_column(pooled[:, :own], given) if given else 0
         x = given[0] if given and x == y else x
         low, high = np.quantile(catalogue[:, x], [0.002, 0.998])
         if len(catalogue) < _FEW:  # They span too little by themselves, and none may be lost.

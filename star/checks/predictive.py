@@ -11,8 +11,8 @@ import numpy as np
 
 from star.checks.cells import Cells
 from star.checks.check import Check
-from star.checks.column_kinds import given_indices
 from star.checks.doubts import with_limits
+from star.checks.rows import CheckedRows
 from star.core.regression import with_products
 from star.core.requests import Requests
 from star.core.runtime import Workers
@@ -55,11 +55,13 @@ def check_misspecification(
     rng: np.random.Generator,
 ) -> Check:
     """Against so many new catalogues."""
+    rows = CheckedRows.of(like.simulator, catalogue)
+    like, catalogue = rows.seen(like), rows(catalogue)
     pooled = pooled_from(predictive(like, posterior, _POOLED_SETS[1], rng), catalogue, workers)
-    cells = Cells(pooled, given_indices(like.simulator), len(catalogue))
+    cells = Cells(pooled, rows.given, len(catalogue))
     requests = predictive(like, posterior, replicates, rng)
     counts = np.array(requests.measured(cells.counts, workers, "replicates")[1])
-    fit = judge_fit(like.simulator.columns, catalogue, pooled, cells, counts, rng)
+    fit = judge_fit(rows.columns, catalogue, pooled, cells, counts, rng, rows.noun)
     return with_limits(fit, like.simulator.prior, posterior)
 
 
@@ -75,17 +77,19 @@ def check_without_calls(
     A regression of the counts on the parameters moves them. What it cannot follow adds to the
     replicates' scatter, so this form sees less than the other, and raises no more false alarms.
     """
+    rows = CheckedRows.of(kept.simulator, catalogue)
+    kept, catalogue = rows.seen(kept), rows(catalogue)
     unwrap = chart_of(posterior).unwrap
     draws = unwrap(posterior.flat)
     frame = Whitening.fit(draws)
     near = kept[np.argsort(np.linalg.norm(frame.forward(unwrap(kept.theta)), axis=1))[:_MOST_NEAR]]
     pooled = pooled_from(near[rng.permutation(len(near))], catalogue, workers)
-    cells = Cells(pooled, given_indices(kept.simulator), len(catalogue))
+    cells = Cells(pooled, rows.given, len(catalogue))
     near, counts = near.measured(cells.counts, workers, "replicates")
     made, wanted = frame.forward(unwrap(near.theta)), frame.forward(rng.choice(draws, len(near)))
     moved = _moved(np.sqrt(np.array(counts) + 0.375), made, wanted)
     replicates = (np.square(moved.clip(0)) - 0.375).clip(0)
-    fit = judge_fit(kept.simulator.columns, catalogue, pooled, cells, replicates, rng)
+    fit = judge_fit(rows.columns, catalogue, pooled, cells, replicates, rng, rows.noun)
     return with_limits(fit, kept.simulator.prior, posterior)
 
 
@@ -116,13 +120,14 @@ def judge_fit(
     cells: Cells,
     replicates: np.ndarray,
     rng: np.random.Generator,
+    noun: str = "objects",
 ) -> Check:
     """From the counts [replicate, cell] in `cells`, which were laid out on the objects `pooled`."""
     counts = np.vstack([cells.counts(catalogue), replicates])
     sizes = counts.sum(1) / len(cells.pairs)
     pulls = _pulls(counts)
     statistics = {
-        "the number of objects": abs(_pulls(sizes[:, None])[:, 0]),
+        f"the number of {noun}": abs(_pulls(sizes[:, None])[:, 0]),
         "the worst cell": abs(pulls).max(1),
         "the distribution as a whole": np.square(pulls).sum(1),
     }
@@ -137,7 +142,7 @@ def judge_fit(
     )
     if np.ptp(sizes) and sizes[1:].std() > 0.5:
         predicted = f"{sizes[1:].mean():,.0f} ± {sizes[1:].std():,.0f}"
-        detail = f"There are {len(catalogue):,} objects where {predicted} are predicted. {detail}"
+        detail = f"There are {len(catalogue):,} {noun} where {predicted} are predicted. {detail}"
     failing = [name for name, value in chances.items() if len(chances) * value <= FALSE_ALARM]
     both = [rng.choice(x, min(len(x), 20_000), replace=False) for x in (catalogue, pooled)]
     shown, grid = np.concatenate(both), cells.grid_of(worst)

@@ -185,6 +185,9 @@ class CustomFeatures:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return type(self), (self.recipe, self.state, self.centre, self.scale)
 
+    def count(self, objects: np.ndarray) -> int:
+        return len(objects)
+
     def __len__(self) -> int:
         return len(self.centre)
 

@@ -1,7 +1,7 @@
 """The parts that a run's rounds are made of: an embedding, an estimator and a way to sample."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from star.core.custom import CustomArchitecture, CustomEmbedder, Embedding, Estimator, Recipe
@@ -16,6 +16,7 @@ from star.core.estimators.pooled import PooledArchitecture
 from star.core.options import Network, Truncation
 from star.core.rounds import Step
 from star.core.truncation import Sampling
+from star.problem.structure import Structure
 
 _FEWEST_STEPS = 250  # of learning features, that find a narrow one
 
@@ -31,12 +32,13 @@ class Method:
     last: Parts
     truncation: Truncation
     device: str = "cpu"  # that posteriors are sampled on
+    structure: Structure = field(default_factory=Structure)  # of the catalogues' rows
 
     def parts(self, step: Step) -> Parts:
         return self.last if step.last else self.early
 
     def sampling(self, step: Step, seed: int) -> Sampling:
-        return Sampling(self.truncation, step.k, step.last, seed, self.device)
+        return Sampling(self.truncation, step.k, step.last, seed, self.device, self.structure)
 
 
 def _learnt(network: Network, last: bool) -> Embedder:

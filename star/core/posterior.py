@@ -76,7 +76,7 @@ class Posterior:
         """Catalogues as the estimator reads them."""
         pooled = np.array([self.features(catalogue) for catalogue in catalogues])
         objects = np.concatenate(catalogues) if self.estimator.reads == "objects" else None
-        return self.sets(pooled, np.array([len(c) for c in catalogues]), objects)
+        return self.sets(pooled, np.array([self.features.count(c) for c in catalogues]), objects)
 
     def sets(self, pooled: np.ndarray, sizes: np.ndarray, objects: np.ndarray | None) -> Sets:
         """The same, for catalogues that are already pooled."""

@@ -14,10 +14,11 @@ import numpy as np
 from star.core.pairs import Pairs
 from star.core.runtime import Workers
 from star.errors import DamagedFileError, SimulatorError
-from star.problem.simulator import Simulator, scales, simulate
+from star.problem.simulator import Simulator, scales, simulate, structure_of
 from star.seeding import stream
 
 T = TypeVar("T")
+View = Callable[[np.ndarray], np.ndarray]  # from a catalogue to another array of rows
 _MOST_SUBSAMPLES = 4  # Subsets of one catalogue share their parameters, so more would add little.
 
 
@@ -40,6 +41,9 @@ class Features(Protocol):
 
     def __len__(self) -> int: ...
 
+    def count(self, objects: np.ndarray) -> int:
+        """The size of that set: how many terms its sums have."""
+
     def __call__(self, objects: np.ndarray) -> np.ndarray: ...
 
 
@@ -59,6 +63,7 @@ class Requests:
     seeds: np.ndarray
     may_fail: bool = False  # If so, a failed call gives no set, and no error.
     places: Sequence[Kept | None] | None = field(default=None, compare=False)
+    view: View | None = None  # through which each set is seen
 
     @classmethod
     def none(cls, simulator: Simulator, fraction: float = 1, may_fail: bool = False) -> "Requests":
@@ -114,13 +119,15 @@ class Requests:
 
     def sets(self, most: int) -> Iterator[tuple[int, np.ndarray]]:
         """Up to `most` sets from each call that succeeds, with the call's index."""
+        view, structure = self.view or np.asarray, structure_of(self.simulator)
         for i, catalogue in enumerate(self.outcomes()):
             if catalogue is not None and self.called_fraction == self.fraction:
-                yield i, catalogue
+                yield i, view(catalogue)
             elif catalogue is not None:  # Parts of one random partition (eq. B.2).
-                part = stream(int(self.seeds[i]), "pieces").random(len(catalogue)) // self.fraction
+                rng = stream(int(self.seeds[i]), "pieces")
+                part = structure.by_object(catalogue, rng.random) // self.fraction
                 for number in range(min(self.subsamples, most)):
-                    yield i, catalogue[part == number]
+                    yield i, view(catalogue[part == number])
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """One set from each call that succeeds."""
@@ -136,7 +143,7 @@ class Requests:
         for i, (row, objects) in enumerate(self.sets(most)):
             vectors[i] = features(objects)
             rows.append(row)
-            sizes.append(len(objects))
+            sizes.append(features.count(objects))
             if with_objects:
                 kept.append(objects.astype(np.float32))
         calls, together = np.array(rows, int), np.concatenate(kept) if with_objects else None
@@ -165,7 +172,7 @@ class Requests:
     def some_objects(self, share: float) -> np.ndarray:
         """A random `share` of the objects of all the calls."""
         rng = np.random.default_rng(self.seeds)
-        none = np.empty((0, len(self.simulator.columns)), np.float32)
+        none = (self.view or np.asarray)(np.empty((0, len(self.simulator.columns)), np.float32))
         return np.concatenate([none, *(c[rng.random(len(c)) < share] for c in self)])
 
     def _thinned(self, most: int) -> list[tuple[np.ndarray, int, np.ndarray]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from star.core.archive import Archive
 from star.core.proposals.box import Box
 from star.core.proposals.overdispersion import overdispersed
 from star.core.proposals.proposal import Proposal
-from star.core.requests import Requests, Thinned
+from star.core.requests import Requests, Thinned, View
 from star.core.runtime import Workers
 from star.errors import SimulatorError
 from star.seeding import stream
@@ -60,6 +60,11 @@ class Simulations:
     def pairs(self) -> int:
         """About how many the round may come to train on."""
         return min(self.sizes[-1], _LIKELY_GROWTH * self.sizes[0]) * self.requests.subsamples
+
+    def viewed(self, view: View) -> "Simulations":
+        """The same calls, with each set seen through `view`."""
+        own, *spare = (replace(requests, view=view) for requests in (self.requests, *self.spare))
+        return replace(self, requests=own, spare=spare)
 
     def held_out_for(self, size: int) -> int:
         """The calls for validation that go with that `size`."""

@@ -19,6 +19,7 @@ from star.core.runtime import Observer
 from star.core.sampling.ancestral import WeightedDraws, distinct_samples, draw
 from star.core.sampling.fuzzy import fuzzy_chains, partition
 from star.core.sampling.mcmc import ChainHealth
+from star.problem.structure import Structure
 from star.seeding import stream
 
 _MOST_PASSES = 6
@@ -38,6 +39,7 @@ class Sampling:
     last: bool
     seed: int
     device: str = field(default="cpu", compare=False)
+    structure: Structure = field(default_factory=Structure)
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ def sample(
     """From the equal mixture of the posteriors of k random subsets of `catalogue` (eq. B.4)."""
     options, k, last = sampling.options, sampling.k, sampling.last
     subsets, exact = (
-        posterior.describe(partition(catalogue, k, rng)),
+        posterior.describe(partition(catalogue, k, rng, sampling.structure)),
         posterior.estimator.exact_proposal,
     )
     wrap = posterior.proposal.chart.wrap

@@ -94,6 +94,23 @@ def checked_names(argument: str, names: Any) -> list[str]:
     return [str(name) for name in listed]
 
 
+def checked_structure(structure: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `group_by` and `neighbours` that are given, as plain lists and dicts."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: plain(entry) for key, entry in value.items()}
+        listed = np.iterable(value) and not isinstance(value, str | bytes | set | frozenset)
+        return (
+            list(map(plain, value)) if listed else str(value) if isinstance(value, str) else value
+        )
+
+    stated = {key: plain(value) for key, value in structure.items() if value is not None}
+    for key in set(stated) & set(config):
+        raise ConfigError(f"{key}: is given both as an argument and in `settings`")
+    return stated
+
+
 def checked_overrides(settings: Any) -> dict[str, Any]:
     if settings is None:
         return {}

@@ -44,6 +44,7 @@ class DataFile:
             settings.sentinels,
             empty=True,
             lenient=self.lenient,
+            group_by=settings.simulator.get("group_by"),
         )
         for note in read.notes:
             warn(note)

@@ -1,6 +1,7 @@
 """A problem from the simulator and the catalogue that `star.infer` is given."""
 
 import warnings
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -16,15 +17,25 @@ from star.problem.schema.column import Column
 from star.problem.schema.matching import first_encoding
 from star.problem.schema.observed import observed
 from star.problem.signatures import arguments_of
+from star.problem.structure import roles_of
 from star.problem.trials import Trials
 from star.settings import Settings
 
 
 def stated_problem(
-    simulate: Any, catalogue: Any, columns: Any, given: Any, settings: Settings
+    simulate: Any,
+    catalogue: Any,
+    columns: Any,
+    given: Any,
+    structure: Mapping[str, Any],
+    settings: Settings,
 ) -> tuple[Problem, Settings]:
-    """The problem, and the settings with its simulator recorded in them."""
+    """The problem, and the settings with its simulator recorded in them.
+
+    `structure` holds the arguments `group_by` and `neighbours`.
+    """
     prior, config = configured_prior(settings), settings.simulator
+    structure = arguments.checked_structure(structure, config)
     copied = arguments.checked_names("given", _declared(simulate) if given is None else given)
     arguments.check_simulate(simulate, config, bool(copied))
     options = plugins.options_of(config, simulate)
@@ -42,10 +53,13 @@ def stated_problem(
     listed = arguments.checked_names("columns", columns)
     table = observed(catalogue, listed, copied, ask, warnings.warn, settings.drop_missing)
     names = list(table)
-    matching = SchemaMatching(names, table, plugins.declarations(config, simulate, names))
+    declared = plugins.declarations(config, simulate, names)
+    declared["roles"] |= roles_of(structure, names, "")
+    matching = SchemaMatching(names, table, declared, copied)
     simulator = wrap(names, catalogue=matching.numbers, warn=warnings.warn)
     record = {"_target_": arguments.target_of(simulate), "columns": names, **config}
     record |= {"given": copied} if copied else {}
+    record |= structure
     settings = settings.model_copy(update={"simulator": record})
     return Problem.of(matching.settle(simulator, trials, settings, warnings.warn)), settings
 

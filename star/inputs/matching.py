@@ -27,14 +27,18 @@ class Matched(NamedTuple):
 class SchemaMatching:
     """The simulator is built on `numbers`, and then passed to `settle`.
 
-    `catalogue` is empty for a mock. `declared` holds the user's `gaps` and `units`.
+    `catalogue` is empty for a mock. `declared` holds the user's `gaps`, `units` and `roles`.
     """
 
     def __init__(
-        self, names: Sequence[str], catalogue: Mapping[str, Column], declared: Mapping[str, Any]
+        self,
+        names: Sequence[str],
+        catalogue: Mapping[str, Column],
+        declared: Mapping[str, Any],
+        given: Sequence[str] = (),
     ) -> None:
         self._catalogue, self._gaps = catalogue, declared.get("gaps")
-        self._first = first_encoding(names, catalogue, declared.get("units", {}))
+        self._first = first_encoding(names, catalogue, declared, given)
         self.numbers = self._numbers(self._first)
 
     def settle(

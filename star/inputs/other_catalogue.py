@@ -6,6 +6,7 @@ It must also have the same given columns, since those were copied into all of th
 import os
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from star.problem.schema.encoding import Encoding
 from star.problem.schema.matching import numbers_of
 from star.problem.schema.observed import observed
 from star.problem.schema.unsimulated import sentinel_hint, where_missing
+from star.problem.structure import LABEL
 from star.settings import Settings
 from star.store.folder import Run
 
@@ -39,6 +41,7 @@ def other_catalogue(
     settings = settings or run.settings
     names = run.manifest.get("columns") or plugins.columns_of(settings.simulator)
     encoding = Encoding.recorded(settings.simulator, names)
+    encoding = Encoding(tuple(replace(k, categories=()) if k.role else k for k in encoding.kinds))
     if settings.drop_missing and encoding.flags:
         raise ConfigError(
             "drop_missing: the run was trained with missing values as data; keep them"
@@ -49,6 +52,8 @@ def other_catalogue(
         table = observed(source, encoding.names, (), lambda *_: None, warn, settings.drop_missing)
     for name, column in table.items():
         kind = encoding[name]
+        if kind.role == LABEL:  # This catalogue has labels of its own.
+            continue
         if column.unit and kind.unit is None:
             console.say(f"{name} is in {column.unit}; the run's is taken to be")
         for label in column.labelled()[0] if kind.categories else ():
@@ -77,6 +82,8 @@ def require_same_given(run: Run, own: np.ndarray, other: np.ndarray) -> None:
     indices = [j for j, name in enumerate(columns) if name.removesuffix(" missing") in given]
     if not indices:
         return
+    structure = run.structure
+    own, other = structure.unlabelled(own), structure.unlabelled(other)
     if len(own) != len(other):
         difference = f"it has {len(other):,} rows, not {len(own):,}"
     elif _same_rows(own[:, indices], other[:, indices]):

@@ -130,7 +130,8 @@ def configured_matching(
         simulator = configured_simulator(settings, prior, values)
         return Matched(simulator, np.empty((0, len(names))) if values is None else values)
     declared = plugins.declarations(config, target, names)
-    matching = SchemaMatching(names, read.columns if read else {}, declared)
+    given = config.get("given") or plugins.declared_given(target)
+    matching = SchemaMatching(names, read.columns if read else {}, declared, given)
     simulator = configured_simulator(settings, prior, matching.numbers if read else None)
     return matching.settle(simulator, trials, settings, warn)
 

@@ -14,6 +14,7 @@ from star.errors import CatalogueError, ConfigError
 from star.problem.priors.prior import Prior
 from star.problem.schema.tables import OutputNames, TableError
 from star.problem.signatures import arguments_of, check_arguments
+from star.problem.structure import LABEL, Structure, numbered
 
 _ROUNDING = 1e-6  # relative; a given column may come back in single precision
 
@@ -58,12 +59,17 @@ class GivenColumns:
         """The rows of one subset, in increasing order."""
         if fraction > 1:
             raise ValueError("a simulator with given columns cannot enlarge its survey")
-        count = self.design.shape[1]
-        return np.arange(count) if fraction == 1 else np.flatnonzero(rng.random(count) < fraction)
+        if fraction == 1:
+            return np.arange(self.design.shape[1])
+        label = self._names.encoding.label
+        structure = Structure(None if label is None else self._given_at.index(label))
+        return np.flatnonzero(structure.by_object(self.design.T, rng.random) < fraction)
 
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
+        if fraction < 1 and self._names.encoding.label in self._modelled_at:
+            return self._names.subset(self.simulate(theta, 1, rng), fraction, rng)
         rows = self.choose(fraction, rng)
         objects = np.empty((len(self.columns), len(rows)))
         if len(rows):
@@ -86,7 +92,10 @@ class GivenColumns:
             return values.T
         for name, wanted in zip(self.given, design, strict=True):
             if name in names:
-                _require_unchanged(name, values[:, names.index(name)], wanted)
+                returned = values[:, names.index(name)]
+                if self._names.encoding[name].role == LABEL:  # Only which are equal matters.
+                    returned, wanted = numbered(returned), numbered(wanted)
+                _require_unchanged(name, returned, wanted)
         return values.T[[i for i, name in enumerate(names) if name not in self.given]]
 
     def _array(self, result: Any, count: int) -> np.ndarray:
@@ -143,9 +152,9 @@ class GivenFunction(GivenColumns):
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
-        if self.scales or fraction == 1:
+        if self.scales or fraction >= 1:
             return super().simulate(theta, fraction, rng)
-        return super().simulate(theta, 1, rng)[self.choose(fraction, rng)]
+        return self._names.subset(super().simulate(theta, 1, rng), fraction, rng)
 
 
 def check_given(given: Any, columns: Sequence[str], key: str) -> tuple[str, ...]:

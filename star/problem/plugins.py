@@ -15,6 +15,7 @@ from star.problem.schema.encoding import KEY
 from star.problem.schema.tables import OutputNames, TableError, match
 from star.problem.signatures import arguments_of, check_arguments
 from star.problem.simulator import Simulator
+from star.problem.structure import KEYS, roles_of
 
 _NOT_OPTIONS = ("_target_", "_origin_", KEY, "columns", "given")
 
@@ -47,7 +48,7 @@ class FunctionSimulator:
         if fraction > 1:
             raise ValueError("a simulator with no `fraction` argument cannot enlarge its survey")
         whole = self._call(theta=theta, rng=rng)
-        return whole if fraction == 1 else whole[rng.random(len(whole)) < fraction]
+        return whole if fraction == 1 else self._names.subset(whole, fraction, rng)
 
     def _call(self, **arguments: Any) -> np.ndarray:
         result = self.function(**arguments, **self.options)
@@ -108,8 +109,11 @@ def options_of(config: Mapping[str, Any], target: Callable[..., Any]) -> dict[st
 def declarations(
     config: Mapping[str, Any], target: Callable[..., Any], columns: Sequence[str]
 ) -> dict[str, Any]:
-    """`gaps`, the columns that may lack values, and the `units` of those of bare numbers."""
+    """`gaps`, the columns that may lack values; the `units` of those of bare numbers; and the
+    `roles` of those in `group_by` and `neighbours`.
+    """
     found = {key: config[key] for key in _declaring(target) if config.get(key) is not None}
+    roles = roles_of({key: found.pop(key, None) for key in KEYS}, columns, "simulator.")
     if not isinstance(found.get("gaps", []), list | tuple):
         raise ConfigError("simulator.gaps: must be a list of columns' names")
     units = found.get("units", {})
@@ -120,7 +124,7 @@ def declarations(
             raise ConfigError(
                 f"simulator.{key}: {name} is not one of the columns {', '.join(columns)}"
             )
-    return found
+    return found | {"roles": roles}
 
 
 def _declaring(target: Callable[..., Any]) -> list[str]:
@@ -128,7 +132,7 @@ def _declaring(target: Callable[..., Any]) -> list[str]:
     arguments = arguments_of(target)
     if is_built_in(target) or any(a.kind == a.VAR_KEYWORD for a in arguments.values()):
         return []
-    return [key for key in ("gaps", "units") if key not in arguments]
+    return [key for key in ("gaps", "units", *KEYS) if key not in arguments]
 
 
 def output_names(simulator: Any) -> OutputNames:

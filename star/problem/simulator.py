@@ -8,7 +8,9 @@ import numpy as np
 from star.errors import ConfigError, SimulatorError
 from star.problem import calls
 from star.problem.priors.prior import Prior
+from star.problem.schema.encoding import Encoding
 from star.problem.schema.tables import TableError
+from star.problem.structure import Structure
 from star.seeding import stream
 
 
@@ -28,6 +30,12 @@ class Simulator(Protocol):
 def given_columns(simulator: Simulator) -> tuple[str, ...]:
     """The columns that it copies from the catalogue instead of modelling them."""
     return tuple(getattr(simulator, "given", ()))
+
+
+def structure_of(simulator: Simulator) -> Structure:
+    """Which of its rows belong together."""
+    encoding = getattr(simulator, "encoding", None)
+    return encoding.structure if isinstance(encoding, Encoding) else Structure()
 
 
 def scales(simulator: Simulator) -> bool:

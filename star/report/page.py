@@ -10,6 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from star.checks.prediction import Prediction
+from star.checks.rows import CheckedRows
 from star.config.prior import truth_with_derived, with_derived
 from star.errors import CatalogueError, ConfigError, StarError
 from star.inputs.problem import Problem, stored_problem
@@ -38,7 +39,7 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
     ended = error_sentence(run.rounds[-1], posterior.names, settings.tolerance)
     content = {
         "run": run,
-        "size": len(catalogue),
+        "size": run.structure.count(catalogue),
         "validation": _validation(run, posterior),
         "results": table_rows(extended, truth_with_derived(run.truth, settings)),
         "errors": ended and f"{ended} {ERRORS_NOTE}",
@@ -117,13 +118,14 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
         return {"prediction": None, "no_prediction": "the catalogue is empty"}
     settings, rng = run.settings, stream(run.settings.seed, "prediction")
     data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
-    labels = [axis_label(name, settings.labels) for name in problem.simulator.columns]
+    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    labels = [axis_label(name, settings.labels) for name in rows.columns]
     try:
         count = _REPLICATES[settings.simulations is not None]
         prediction = Prediction.of(*data, rng, count, settings.failures == "impossible")
     except StarError as error:
         return {"prediction": None, "no_prediction": str(error)}
-    figure = prediction_figure(problem.catalogue, prediction, labels)
+    figure = prediction_figure(rows(problem.catalogue), prediction, labels)
     return {"prediction": _embedded(figure), "no_prediction": None}
 
 

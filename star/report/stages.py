@@ -23,7 +23,7 @@ _DRAWS = 6000
 def sub_posteriors(run: Run, record: Mapping[str, Any]) -> list[Samples]:
     """The posterior of each subset in a round's own partition."""
     model, rng = run.network(record).posterior, stream(record["seed"], "truncation")
-    subsets = model.describe(partition(run.catalogue(), record["k"], rng))
+    subsets = model.describe(partition(run.catalogue(), record["k"], rng, run.structure))
     draws = draw(model, subsets, _DRAWS, run.settings.network.candidates, rng)
     wrapped = model.proposal.chart.wrap(draws.theta)
     return [

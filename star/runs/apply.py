@@ -46,9 +46,9 @@ class _Resized(Posterior):
     size: int | None = None
 
     def pool(self, catalogue: np.ndarray) -> tuple[int, np.ndarray]:
-        size, pooled = self.size or len(catalogue), self.features(catalogue).astype(float)
-        pooled[: self.features.sums] *= size / max(len(catalogue), 1)
-        return size, pooled
+        size, pooled = self.features.count(catalogue), self.features(catalogue).astype(float)
+        pooled[: self.features.sums] *= (self.size or size) / max(size, 1)
+        return self.size or size, pooled
 
     def describe(self, catalogues: Sequence[np.ndarray]) -> Sets:
         if self.estimator.reads == "objects":
@@ -124,7 +124,7 @@ class TrainedNetwork:
         return replace(model, proposal=proposal)
 
     def _require_familiar(self, catalogue: np.ndarray) -> list[str]:
-        doubts = self._require_size(len(catalogue))
+        doubts = self._require_size(self.model.features.count(catalogue))
         if self._sets is None:
             doubts.append(
                 "The run's simulations are gone from its cache, so this catalogue was compared "
@@ -184,8 +184,11 @@ class TrainedNetwork:
 
     def _is_kin(self, catalogue: np.ndarray) -> bool:
         """Whether most of its rows are the run's own."""
-        own = {row.tobytes() for row in self._own.astype("f4")}
-        shared = sum(row.tobytes() in own for row in catalogue.astype("f4"))
+        ours, theirs = (
+            self.run.structure.unlabelled(c).astype("f4") for c in (self._own, catalogue)
+        )
+        own = {row.tobytes() for row in ours}
+        shared = sum(row.tobytes() in own for row in theirs)
         return shared >= 0.8 * max(len(catalogue), len(self._own))
 
     def _resize(self, model: Posterior) -> _Resized:

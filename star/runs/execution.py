@@ -1,6 +1,6 @@
 """One pass through the core's loop, reported on the console and followed by the closing checks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ from star.core.schedule import Scheduler
 from star.core.simulations import Simulations
 from star.errors import InferenceError
 from star.inputs.problem import Problem
-from star.problem.simulator import given_columns
+from star.problem.simulator import given_columns, structure_of
 from star.runs.archives import memory_archive
 from star.runs.forecast import Forecast
 from star.runs.preflight import check_plausible, preflight
@@ -156,8 +156,10 @@ class Execution(ConsoleObserver):
 
 def prepared(settings: Settings, problem: Problem) -> tuple[Settings, Method]:
     """The settings with nothing left at `auto`, and the method that they state."""
-    settings = plan(settings, problem.simulator, len(problem.catalogue))
-    method = method_of(settings, problem.simulator.prior, len(problem.catalogue))
+    structure = structure_of(problem.simulator)
+    size = structure.count(problem.catalogue)
+    settings = plan(settings, problem.simulator, size, len(problem.catalogue))
+    method = replace(method_of(settings, problem.simulator.prior, size), structure=structure)
     method.last.embedder.check(len(problem.simulator.columns))
     return settings, method
 

@@ -4,6 +4,7 @@ from functools import partial
 from pickle import PicklingError
 
 from star.checks.plausibility import DRAWS, outline, require_plausible
+from star.checks.rows import CheckedRows
 from star.compute import workers as local
 from star.compute.dispatch import Processes
 from star.core.simulations import Simulations
@@ -32,7 +33,10 @@ def check_plausible(problem: Problem, k: int, simulations: Simulations) -> None:
         require_simulated(
             problem.simulator, sought, 200 if not simulations.budgeted and k > 1 else 0
         )
-    outlines = requests.measured(outline, simulations.workers, "checking the catalogue")[1]
+    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    outlines = rows.seen(requests).measured(outline, simulations.workers, "checking the catalogue")[
+        1
+    ]
     require_plausible(problem.simulator, problem.catalogue, k, outlines)
 
 

@@ -34,7 +34,7 @@ def retruncate(folder: Path, k: int | None, settings: Truncation, device: str) -
             before.require_finished()  # Its check for a misfit is carried over below.
         say(f"Round {old['round']} (k = {old['k']}): sampling from its trained network")
         cache = DiskCache(before.cache, before.prior, earlier=old["inputs"])
-        sampling = Sampling(settings, old["k"], old["last"], old["seed"], device)
+        sampling = Sampling(settings, old["k"], old["last"], old["seed"], device, before.structure)
         inputs = before.network(old), before.catalogue(), sampling, ConsoleObserver()
         truncated = cache("truncation", truncate, *inputs)
         new = with_truncation(old, truncated, entry := cache.latest["truncation"])

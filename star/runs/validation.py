@@ -13,7 +13,6 @@ from star.checks.boundary import check_truncation
 from star.checks.calibration import check_coverage, check_ranks
 from star.checks.chains import check_agreement, check_sampler
 from star.checks.check import Check, misfit_verdict, with_covariates
-from star.checks.column_kinds import given_indices
 from star.checks.consistency import Comparison, check_consistency
 from star.checks.held_out import infer_all, under_proposal
 from star.checks.parts import Parts
@@ -23,6 +22,7 @@ from star.checks.predictive import (
     pooled_from,
     predictive,
 )
+from star.checks.rows import CheckedRows
 from star.checks.sharpness import sharpness
 from star.compute.cluster import connected
 from star.compute.dispatch import Processes
@@ -117,8 +117,9 @@ def validate(
     if isinstance(run, MemoryRun):
         run.manifest["validation"] = content
         return checks
+    columns = CheckedRows.of(problem.simulator, problem.catalogue).columns
     for check, facts in zip(checks, content["checks"], strict=True):
-        figure = check_figure(check, posterior.names, problem.simulator.columns, settings.labels)
+        figure = check_figure(check, posterior.names, columns, settings.labels)
         if figure is not None:
             facts["plot"] = f"validation/{check.name}.png"
             save_figure(figure, run.folder / facts["plot"])
@@ -172,10 +173,11 @@ def _checks(
         else simulations.requests
     )
     parts = parts_of(problem, typical, workers)
-    requests, features = simulations.requests.measured(
-        parts.features, workers, "parts of test sets"
-    )
-    simulations = replace(simulations, requests=requests)
+    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    tests = rows.seen(simulations.requests)
+    tests, features = tests.measured(parts.features, workers, "parts of test sets")
+    features.insert(0, parts.features(rows(problem.catalogue)))
+    simulations = replace(simulations, requests=replace(tests, view=None))
     trained = run.network(), model, run.rounds[-1]["sampler"], problem, posterior
     checks = _network_checks(*trained, settings, simulations, parts, features, rng)
     return [*checks, with_covariates(fit(), checks)]
@@ -193,12 +195,12 @@ def _network_checks(
     features: list[np.ndarray],
     rng: np.random.Generator,
 ) -> list[Check]:
-    """`features` are those of the `parts` of each test set."""
+    """`features` are those of the `parts` of the catalogue, and then of each test set."""
     requests, unwrap = simulations.requests, model.proposal.chart.unwrap
     truth, charted = unwrap(requests.theta), Samples(posterior.names, unwrap(posterior.chains))
     count, candidates = max(_DRAWS, _DRAWS_EACH * truth.shape[1]), settings.network.candidates
     tests = infer_all(under_proposal(model), requests, count, candidates, simulations.workers, rng)
-    features = list(compress(features, tests.covered))
+    rows = np.vstack(list(compress(features, [True, *tests.covered])))
     requests, tests = requests[tests.covered], tests.inside()
     truth = unwrap(requests.theta)
     draws, weights = tests.draws.theta, tests.draws.weights
@@ -206,7 +208,6 @@ def _network_checks(
     observed = model.describe([problem.catalogue])
     fresh = draw(model, observed, _FRESH_DRAWS, candidates, rng)
     members = resampled(member_draws(network, problem.catalogue, settings.seed), rng)
-    rows = np.vstack([parts.features(problem.catalogue), *features])
     own = draw(under_proposal(model), observed, _FRESH_DRAWS, candidates, rng)
     answers = np.vstack([posterior_means(own), posterior_means(tests.draws)])
     comparison = Comparison.of(parts.parts, rows, answers / charted.flat.std(0))
@@ -222,8 +223,9 @@ def _network_checks(
 
 
 def parts_of(problem: Problem, typical: Requests, workers: Workers) -> Parts:
-    pooled = pooled_from(typical, problem.catalogue, workers)
-    return Parts(pooled, problem.simulator.columns, given_indices(problem.simulator))
+    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    pooled = pooled_from(rows.seen(typical), rows(problem.catalogue), workers)
+    return Parts(pooled, rows.columns, rows.given)
 
 
 def posterior_means(draws: WeightedDraws) -> np.ndarray:

@@ -16,6 +16,8 @@ from star.errors import DamagedFileError, StoreError
 from star.io.arrays import Stored, read_arrays, read_json, write_arrays, write_json
 from star.io.posterior import read_posterior
 from star.problem.priors.prior import Prior
+from star.problem.schema.encoding import Encoding
+from star.problem.structure import Structure
 from star.samples import Samples
 from star.settings import Settings, checked
 from star.store.fingerprint import digest
@@ -71,6 +73,11 @@ class Run:
     @property
     def prior(self) -> Prior:
         return configured_prior(self.settings)
+
+    @property
+    def structure(self) -> Structure:
+        """Which of its catalogue's rows belong together."""
+        return Encoding.recorded(self.settings.simulator, ()).structure
 
     @property
     def rounds(self) -> list[dict[str, Any]]:

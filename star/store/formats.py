@@ -18,14 +18,18 @@ from star.core.domain import Domain
 from star.core.embeddings.binning import Binning
 from star.core.embeddings.columns import Columns
 from star.core.embeddings.compression import Compression
+from star.core.embeddings.context import Context
 from star.core.embeddings.contrastive import Locator
 from star.core.embeddings.embedding import FittedEmbedding
 from star.core.embeddings.encoder import Encoder
 from star.core.embeddings.features import AdaptiveFeatures
 from star.core.embeddings.learnt import FittedFeatures
+from star.core.embeddings.neighbours import Neighbours
 from star.core.embeddings.nodes import Nodes
 from star.core.embeddings.on_nodes import FittedNodes, RidgeSummaries
 from star.core.embeddings.partition import Partition
+from star.core.embeddings.pooling import InnerSet, Pooling
+from star.core.embeddings.random_effects import RandomEffects
 from star.core.ensemble import mixed
 from star.core.estimation import Errors, Trained
 from star.core.estimators.architecture import load_state, state_arrays
@@ -48,6 +52,7 @@ from star.core.whitening import Whitening
 from star.errors import StoreError
 from star.io.arrays import Stored, prefixed, section
 from star.problem.priors.prior import Prior
+from star.problem.structure import Structure
 from star.store.fingerprint import definition_digest
 from star.store.shards import StoredShard
 
@@ -71,10 +76,14 @@ _NAMES: dict[type, str] = {
     Failures: "hopeless=invalid theta failed",
     Guard: "pressure=boundary_mass lost_variance efficiency covered strict=last",
     Locator: "u eta",
+    Neighbours: "places axis scale marks centre lengths limits levels",
     Nodes: "shape locations scatter=covariance",
     Partition: "column threshold children leaf depth",
+    Pooling: "varying spreads modelled",
+    RandomEffects: "first second last",
     RecursiveMap: "mean factor scale terms coefficients",
     RidgeSummaries: "mean coefficients",
+    Structure: "label near sphere radians",
     TransportMap: "mean factor scale terms coefficients",
     Truncated: "sampler effective_samples efficiency log_volume narrowing=contraction",
     Whitening: "mean factor",
@@ -164,7 +173,7 @@ def stored_network(stored: Stored, prior: Prior) -> Trained:
         summaries: Any = _built(Compression if "kept" in arrays else RidgeSummaries, arrays)
         frame, order = _built(Whitening, stored.section("frame")), architecture.order(prior.names)
         parts = features, summaries, stored_proposal(stored, prior), stored_failures(stored)
-        domain = _built(Domain, own) if (own := stored.section("domain")) else None
+        domain = _built(Domain, known) if (known := stored.section("domain")) else None
         return Posterior(estimator.eval(), order, frame, *parts, domain)
 
     whole = Trained(member(""), architecture, facts["history"], facts["examples"])
@@ -237,7 +246,15 @@ def _features(features: Features, prefix: str) -> Stored:
     )
     arrays |= _features(features.nodes, "nodes").arrays if features.nodes else {}
     arrays |= {} if features.points is None else {"table.points": features.points}
-    return Stored(prefixed(prefix, arrays), {})
+    if not (context := features.context):
+        return Stored(prefixed(prefix, arrays), {})
+    arrays |= _arrays("within", context.within) | _arrays("between", context.between)
+    if pooling := context.pooling:
+        own = _named(pooling) | prefixed("network", pooling.network.to_arrays())
+        own |= _arrays("rows", pooling.rows) | _arrays("objects", pooling.objects)
+        own |= _arrays("effects", pooling.effects) | _arrays("effects", pooling.effects.scales)
+        arrays |= prefixed("pooling", own)
+    return Stored(prefixed(prefix, arrays), {"structure": _named(context.structure)})
 
 
 def _stored_features(stored: Stored, prefix: str) -> Features:
@@ -255,7 +272,24 @@ def _stored_features(stored: Stored, prefix: str) -> Features:
         _nodes(section(arrays, "nodes")) if "nodes.shape" in arrays else None,
         _built(Locator, section(arrays, "locator")),
         arrays.get("table.points"),
+        _context(facts, arrays) if (facts := stored.facts.get("structure")) else None,
     )
+
+
+def _context(structure: Mapping[str, Any], arrays: Arrays) -> Context:
+    facts = {name: tuple(x) if isinstance(x, list) else x for name, x in structure.items()}
+    within, between = (
+        _built(Neighbours, own) if (own := section(arrays, name)) else None
+        for name in ("within", "between")
+    )
+    pooling = None
+    if own := section(arrays, "pooling"):
+        scales = {name: _built(Columns, section(own, name)) for name in ("rows", "objects")}
+        mixed_model = section(own, "effects")
+        effects = _built(RandomEffects, mixed_model, scales=_built(Columns, mixed_model))
+        network = InnerSet.from_arrays(section(own, "network"))
+        pooling = _built(Pooling, own, **scales, effects=effects, network=network)
+    return Context(_built(Structure, facts), within, pooling, between)
 
 
 def _nodes(arrays: Arrays) -> Nodes:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from star.checks.sharpness import check_sharpness
+from star.checks.sharpness import PosteriorErrors, check_sharpness
 
 
 def check(seed, hidden, mirrored=False):
@@ -16,7 +16,8 @@ def check(seed, hidden, mirrored=False):
         truth = (truth + 20) * rng.choice([-1, 1], (1000, 1))
         draws = (draws + 20) * rng.choice([-1, 1], (1000, 100, 1))
     modes = truth[:, 0] < -10, draws[..., 0] < -10
-    return check_sharpness(["a", "b"], truth, draws, np.ones((1000, 100)), others, modes)
+    errors = PosteriorErrors.of(truth, draws, np.ones((1000, 100)), modes)
+    return check_sharpness(["a", "b"], errors.narrowing(others), 1000)
 
 
 @pytest.mark.parametrize("mirrored", [False, True])

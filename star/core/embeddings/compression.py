@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, solve
 
 from star.core.regression import select, with_products
 
 _FOLDS = 8
 _ROWS = 4096
 _MOST_EXCESS = 24  # directions of excess variance
+_RIDGE = 0.05  # times the counting noise
 _STEADY = 0.15  # Up to this scatter in ln N, the summaries are linear in the sums themselves.
 _SIGNIFICANT = 16.0  # squared standard errors at which a statistic is kept
 
@@ -39,10 +40,12 @@ class Compression:
         u: np.ndarray,
         covariance: np.ndarray,
         penalty: float,
+        dependent: bool = False,
     ) -> tuple["Compression", np.ndarray]:
         """The compression, and each training set's summaries from a fit that left that set out.
 
-        `covariance` is the covariance of one object's terms of the sums, which lead `pooled`.
+        `covariance` is the covariance of one object's terms of the sums, which lead `pooled`. It
+        is only a guide to the sums' own if the objects are `dependent`.
         """
         count, typical = len(covariance), max(float(np.median(sizes)), 1.0)
         mean = pooled[:, :count].sum(0, dtype=float) / max(sizes.sum(), 1)
@@ -61,12 +64,13 @@ class Compression:
             grams.append((part.T @ part).astype(float))
             slopes.append(part.T @ targets[rows])
         gram, slope = np.sum(grams, 0), np.sum(slopes, 0)
-        leading = _leading(gram, slope)
+        ridge = _RIDGE * len(u) if dependent else None
+        leading = _leading(gram, slope, ridge)
         excess = _excess(gram, leading, len(u))
         directions = np.hstack([slope / len(u), leading[:, u.shape[1] :], excess])
         projected = np.empty((len(u), directions.shape[1]))
         for rows, own_gram, own_slope in zip(folds, grams, slopes, strict=True):
-            others = _refitted(gram - own_gram, slope - own_slope, excess, directions)
+            others = _refitted(gram - own_gram, slope - own_slope, excess, directions, ridge)
             projected[rows] = (z[rows] - centre) @ others + centre @ directions
         rest = _rest(pooled[:, count:], sizes)
         kept = _informative(projected, rest, u)
@@ -135,14 +139,19 @@ def _whitening(covariance: np.ndarray, size: float, penalty: float) -> np.ndarra
     return (axes / floor[:, None] * np.sqrt(size / (1 + variances.clip(0)))).astype(np.float32)
 
 
-def _leading(gram: np.ndarray, slope: np.ndarray) -> np.ndarray:
+def _leading(gram: np.ndarray, slope: np.ndarray, ridge: float | None) -> np.ndarray:
     """A basis of the slopes, and then of what varies with them.
 
     A shared draw may mimic a parameter almost exactly. The little that tells them apart is too
     faint to show as a direction of excess variance, but is correlated with the slope's.
+
+    With a `ridge`, the regression of θ on the sums follows. It needs no model of their noise.
     """
     basis = np.linalg.qr(slope)[0]
-    return np.linalg.qr(np.hstack([basis, gram @ basis]))[0]
+    parts = [basis, gram @ basis]
+    if ridge is not None:
+        parts.append(solve(gram + ridge * np.eye(len(gram)), basis, assume_a="pos"))
+    return np.linalg.qr(np.hstack(parts))[0]
 
 
 def _apart(basis: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -160,10 +169,14 @@ def _excess(gram: np.ndarray, leading: np.ndarray, n: int) -> np.ndarray:
 
 
 def _refitted(
-    gram: np.ndarray, slope: np.ndarray, excess: np.ndarray, directions: np.ndarray
+    gram: np.ndarray,
+    slope: np.ndarray,
+    excess: np.ndarray,
+    directions: np.ndarray,
+    ridge: float | None,
 ) -> np.ndarray:
     """The directions from `gram` and `slope` alone, mixed so as to mean what `directions` do."""
-    leading = _leading(gram, slope)
+    leading = _leading(gram, slope, ridge)
     for _ in range(4):
         excess = np.linalg.qr(_apart(leading, gram @ _apart(leading, excess)))[0]
     own = np.linalg.qr(np.hstack([leading, excess]))[0]

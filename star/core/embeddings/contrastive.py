@@ -10,6 +10,7 @@ It is only approximate, so it is also taken tempered, and serves as a summary an
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,7 @@ class LabelledObjects:
     objects: np.ndarray
 
 
-class _Codes(nn.Module):
+class Codes(nn.Module):
     """Values at every knot [row, KNOTS + 1, CODE], as a sum over resolutions."""
 
     spread: Tensor
@@ -67,7 +68,7 @@ class Natural(nn.Module):
     def __init__(self, theta: np.ndarray) -> None:
         super().__init__()
         d, self._frame, self._ordered = theta.shape[1], Whitening.fit(theta), np.sort(theta.T)
-        self.codes = _Codes(d)
+        self.codes = Codes(d)
         self.direct = nn.Linear(d, WIDTH + 1)
         self.mlp = nn.Sequential(
             nn.Linear((1 + CODE) * d, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU()
@@ -87,7 +88,7 @@ class Natural(nn.Module):
         return self.direct(u) + self.mlp(torch.cat([u, self.codes(place)], 1))
 
 
-class _Adam:
+class Adam:
     """AdamW on one flat vector. PyTorch's own would cost every worker seconds of imports."""
 
     def __init__(self, layers: list[nn.Parameter], codes: list[nn.Parameter]) -> None:
@@ -108,33 +109,60 @@ class _Adam:
         self._values -= rate * (mean / (square.sqrt() + 1e-8) + self._decay * self._values)
 
 
+def rate_at(step: int, steps: int) -> float:
+    """The learning rate: a short rise, and half a cosine."""
+    share = (step + 0.5) / steps
+    return _RATE * min(share / 0.05, 1) * (1 + math.cos(math.pi * share)) / 2
+
+
 def learn(
     labelled: LabelledObjects, steps: int, rng: np.random.Generator
 ) -> tuple[Encoder, Natural]:
     x, sizes = labelled.objects, labelled.sizes
     with torch.random.fork_rng([]):
         torch.manual_seed(int(rng.integers(2**63)))
-        encoder, natural, codes = Encoder(x.shape[1]), Natural(labelled.theta), _Codes(x.shape[1])
-    (u, rank), shown = natural.locate(labelled.theta), rng.permutation(len(x))[:200_000]
+        encoder, natural, codes = Encoder(x.shape[1]), Natural(labelled.theta), Codes(x.shape[1])
+    u, shown = natural.locate(labelled.theta)[0], rng.permutation(len(x))[:200_000]
     encoder.adapt(x[shown], u.numpy()[np.arange(len(sizes)).repeat(sizes)[shown]])
     plain, place = encoder.locate(x)
-    coded = [codes.values, natural.codes.values]
-    layers = [p for m in (encoder, natural) for p in m.parameters() if p is not coded[1]]
-    adam = _Adam(layers, coded)
-    each = int(np.clip(np.median(sizes), 1, _OBJECTS // _CATALOGUES))
-    count, starts = min(_OBJECTS // each, 256, len(sizes)), sizes.cumsum() - sizes
-    owner = torch.arange(count).repeat_interleave(each)
-    for step in range(steps):
-        share = (step + 0.5) / steps
-        sets = rng.choice(len(sizes), count, replace=False)
-        rows = starts[sets, None] + rng.integers(sizes[sets, None], size=(count, each))
-        index, chosen = torch.from_numpy(rows.ravel()), torch.from_numpy(sets)
-        phi = encoder(plain.index_select(0, index), codes(place.index_select(0, index)))[0]
-        eta = natural(u[chosen], rank[chosen])
-        loss = cross_entropy(torch.addmm(eta[:, -1], phi, eta[:, :-1].T), owner)
-        adam.step(loss, _RATE * min(share / 0.05, 1) * (1 + math.cos(math.pi * share)) / 2)
+
+    def features(objects: np.ndarray) -> Tensor:
+        index = torch.from_numpy(objects)
+        return encoder(plain.index_select(0, index), codes(place.index_select(0, index)))[0]
+
+    descend(features, [encoder], codes, natural, labelled.theta, sizes, steps, rng)
     encoder.freeze(codes.table())
     return encoder, natural
+
+
+def descend(
+    features: Callable[[np.ndarray], Tensor],
+    modules: Sequence[nn.Module],
+    codes: Codes,
+    natural: Natural,
+    theta: np.ndarray,
+    sizes: np.ndarray,
+    steps: int,
+    rng: np.random.Generator,
+    batch: int = _OBJECTS,
+) -> None:
+    """Train the `modules` and `codes` by which `features` gives φ of the objects of some numbers.
+
+    Those are counted through catalogues of such `sizes`, which were made at `theta`.
+    """
+    (u, rank), coded = natural.locate(theta), [codes.values, natural.codes.values]
+    layers = [p for m in (*modules, natural) for p in m.parameters() if p is not coded[1]]
+    adam = Adam(layers, coded)
+    each = int(np.clip(np.median(sizes), 1, batch // _CATALOGUES))
+    count, starts = min(batch // each, 256, len(sizes)), sizes.cumsum() - sizes
+    owner = torch.arange(count).repeat_interleave(each)
+    for step in range(steps):
+        sets = rng.choice(len(sizes), count, replace=False)
+        rows = starts[sets, None] + rng.integers(sizes[sets, None], size=(count, each))
+        phi, chosen = features(rows.ravel()), torch.from_numpy(sets)
+        eta = natural(u[chosen], rank[chosen])
+        loss = cross_entropy(torch.addmm(eta[:, -1], phi, eta[:, :-1].T), owner)
+        adam.step(loss, rate_at(step, steps))
 
 
 @dataclass(frozen=True)

@@ -36,16 +36,16 @@ class Encoder(nn.Module):
     codes: Tensor  # [column, KNOTS + 1, CODE]
     directions: Tensor  # [2 column, direction]
 
-    def __init__(self, columns: int) -> None:
+    def __init__(self, columns: int, width: int = WIDTH) -> None:
         super().__init__()
         self.register_buffer("knots", torch.zeros(columns, KNOTS + 1))
         self.register_buffer("scores", torch.zeros(columns, KNOTS + 1))
         self.register_buffer("whitening", torch.eye(2 * columns))
         self.register_buffer("codes", torch.zeros(columns, KNOTS + 1, CODE))
         self.register_buffer("directions", torch.zeros(2 * columns, count_directions(columns)))
-        self.first = nn.Linear((2 + CODE) * columns, WIDTH)
-        self.second = nn.Linear(WIDTH, WIDTH)
-        self.gate = nn.Linear(2 * columns, WIDTH)
+        self.first = nn.Linear((2 + CODE) * columns, width)
+        self.second = nn.Linear(width, width)
+        self.gate = nn.Linear(2 * columns, width)
         nn.init.ones_(self.gate.bias)
 
     @classmethod

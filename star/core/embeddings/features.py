@@ -19,11 +19,13 @@ from scipy import sparse
 
 from star.compiled import compiled
 from star.core.embeddings.columns import Columns
+from star.core.embeddings.context import Context
 from star.core.embeddings.contrastive import Locator
 from star.core.embeddings.encoder import WIDTH, Encoder, count_directions
 from star.core.embeddings.lookup import Histogram, Lattice
 from star.core.embeddings.nodes import Nodes, count_nodes
 from star.core.embeddings.partition import LEAVES, Partition
+from star.core.embeddings.quadratic import Quadratic
 
 _ROWS = 8192  # objects whose features are held at a time
 _MOST_PAIRED = 6  # columns, beyond which no correlations are taken
@@ -31,7 +33,10 @@ _MOST_PAIRED = 6  # columns, beyond which no correlations are taken
 
 @dataclass(frozen=True)
 class AdaptiveFeatures:
-    """With `points`, those of a `Histogram`, an object counts as the point of its cell."""
+    """With `points`, those of a `Histogram`, an object counts as the point of its cell.
+
+    With a `context`, the objects are those that it makes of a catalogue's rows.
+    """
 
     columns: Columns
     encoder: Encoder
@@ -39,11 +44,12 @@ class AdaptiveFeatures:
     nodes: Nodes | None
     locator: Locator
     points: np.ndarray | None = None  # [cell, column]
+    context: Context | None = None
 
     @property
     def dense(self) -> int:
-        """How many of the sums are of learnt features. They come first."""
-        return len(self.encoder) if len(self.columns) > 2 else WIDTH
+        """How many of the sums have a term for every object. They come first."""
+        return len(self._smooth) if self.context or len(self.columns) > 2 else WIDTH
 
     @cached_property
     def sums(self) -> int:
@@ -53,8 +59,12 @@ class AdaptiveFeatures:
     def __len__(self) -> int:
         return self.sums + count_statistics(len(self.columns)) + len(self.locator)
 
+    def count(self, objects: np.ndarray) -> int:
+        return self.context.structure.count(objects) if self.context else len(objects)
+
     def __call__(self, objects: np.ndarray) -> np.ndarray:
         """The vector of one set [N, column]."""
+        objects = self.context(objects) if self.context else objects
         x, leaves = self.columns(objects), len(self.partition)
         counts = self.nodes.counts(outer(x)) if self.nodes else []
         if self.points is None:
@@ -96,7 +106,9 @@ class AdaptiveFeatures:
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
-    def _smooth(self) -> Encoder | Lattice:
+    def _smooth(self) -> Encoder | Lattice | Quadratic:
+        if self.context:
+            return Quadratic(self.encoder)
         return self.encoder if len(self.columns) > 2 else Lattice(self.encoder)
 
     @cached_property

@@ -11,6 +11,7 @@ import torch
 
 from star.core.embeddings.columns import Columns
 from star.core.embeddings.compression import Compression
+from star.core.embeddings.context import Context
 from star.core.embeddings.contrastive import LabelledObjects, Locator, learn
 from star.core.embeddings.embedding import Embedder, FittedEmbedding, Summaries
 from star.core.embeddings.encoder import Encoder
@@ -21,6 +22,7 @@ from star.core.embeddings.partition import Partition
 from star.core.requests import Requests
 from star.core.simulations import Simulations
 from star.core.whitening import Whitening
+from star.problem.simulator import structure_of
 from star.seeding import stream
 
 _PILOT_SETS, _PER_PILOT_SET = 128, 4000  # catalogues that set the scales, and objects from each
@@ -46,7 +48,9 @@ class FittedFeatures(FittedEmbedding):
         covariance = self.covariance.copy()
         fine = np.arange(self.features.dense, len(covariance))
         covariance[fine, fine] *= 1 + min(_PAIRS_EACH * len(fine) / len(u), _MOST_INFLATION)
-        return Compression.fit(pooled, sizes, u, covariance, ridge)
+        context = self.features.context
+        dependent = context is not None and context.between is not None
+        return Compression.fit(pooled, sizes, u, covariance, ridge, dependent)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,10 @@ class LearntEmbedder(Embedder):
     ) -> FittedFeatures:
         """For so many training `pairs` and with that `seed`, or else with the round's own."""
         pairs, seed = pairs or simulations.pairs, simulations.seed if seed is None else seed
+        context = None
+        if structure := structure_of(simulations.requests.simulator):
+            context = Context.fit(structure, simulations, self.steps, stream(seed, "context"))
+            simulations = simulations.viewed(context)
         _, sizes, sets = simulations.thinned(_PILOT_SETS, _PER_PILOT_SET)
         size, rng, steps = max(float(sizes.mean()), 1.0), stream(seed, "features"), self.steps
         count = max(int(250 * steps / min(size, _PER_SET / 2)), 200)
@@ -75,7 +83,8 @@ class LearntEmbedder(Embedder):
         labelled = LabelledObjects(theta[lengths > 0], lengths[lengths > 0], columns(objects))
         proposal = simulations.proposal.core
         draws, x = proposal.chart.unwrap(proposal.sample(_POINTS, rng)), columns(pilot)
-        some, shape = x[: min(48 * steps, 12_000)], self.nodes if size >= _LEAST_FOR_NODES else None
+        some = x[: min(48 * steps, 12_000)]
+        shape = self.nodes if size >= _LEAST_FOR_NODES and not context else None
         tasks: list[Callable[[], Any]] = [
             partial(_smooth, labelled, steps, draws, some, stream(seed, "encoder")),
             partial(_fixed, labelled, _TREE_VALUES * steps, x, shape, stream(seed, "tree")),
@@ -84,7 +93,7 @@ class LearntEmbedder(Embedder):
         points = None
         if nodes and size > self.tabulate_above and len(columns) == 2:
             points = Histogram.points(nodes.binning, x)
-        features = AdaptiveFeatures(columns, encoder, partition, nodes, locator, points)
+        features = AdaptiveFeatures(columns, encoder, partition, nodes, locator, points, context)
         covariance = _covariance(simulations, features, pilot, size, pairs)
         return FittedFeatures(features, size, covariance)
 

@@ -92,6 +92,9 @@ class Nodes:
         mean = moments.sum(0)  # since each object's shares sum to one
         return replace(self, covariance=moments - np.outer(mean, mean))
 
+    def count(self, objects: np.ndarray) -> int:
+        return len(objects)
+
     def __len__(self) -> int:
         return count_nodes(len(self.binning.centre), self.shape.tolist())
 

@@ -16,11 +16,14 @@ from star.core.sampling.ancestral import WeightedDraws
 from star.core.sampling.mcmc import run_chains
 from star.core.sets import Sets
 from star.errors import InferenceError
+from star.problem.structure import Structure
 
 
-def partition(catalogue: np.ndarray, k: int, rng: np.random.Generator) -> list[np.ndarray]:
+def partition(
+    catalogue: np.ndarray, k: int, rng: np.random.Generator, structure: Structure | None = None
+) -> list[np.ndarray]:
     """Give each object to one of k subsets, with equal probability. Their sizes vary."""
-    owner = rng.integers(k, size=len(catalogue))
+    owner = (structure or Structure()).by_object(catalogue, lambda n: rng.integers(k, size=n))
     return [catalogue[owner == j] for j in range(k)]
 
 

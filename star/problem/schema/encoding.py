@@ -5,6 +5,7 @@ units and numbers the categories. `filled` replaces each missing value by a fixe
 column that says where they are.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -12,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from star.errors import ConfigError
 from star.problem.schema.column import Column, TableError, column_of, means_missing, number_in
 from star.problem.schema.units import converted, shown
+from star.problem.structure import LABEL, LATITUDE, LONGITUDE, NEAR, Structure
 
 KEY = "_encoding_"  # among the simulator's settings
 OTHER = "(other)"  # The code after the last category is shared by all that are not listed.
@@ -29,11 +32,14 @@ class Kind:
     fill: float | None = None  # None if no value may be missing
     drop: bool = False  # whether a missing value takes its row away instead
     sentinels: Sequence[float] = ()
+    role: str | None = None  # in `group_by` or `neighbours`
 
     def numbers(self, column: Column) -> np.ndarray:
         if self.categories:
             labels, index = column.labelled()
             return np.array([self.code(label) for label in labels], float)[index]
+        if self.role == LABEL:
+            return _labels(column)
         if (values := column.numbers) is None:
             raise TableError(column.not_numbers)
         if self.sentinels:
@@ -114,6 +120,24 @@ class Encoding:
         """Of the filled array. The first and the last stay, as the finest features are on them."""
         return (self.names[0], *self.flags.values(), *self.names[1:])
 
+    @cached_property
+    def label(self) -> int | None:
+        """The place among `names` of the column that `group_by` names."""
+        return next((j for j, kind in enumerate(self.kinds) if kind.role == LABEL), None)
+
+    @cached_property
+    def structure(self) -> Structure:
+        """That of the filled array."""
+
+        def having(*roles: str) -> list[Kind]:
+            return [kind for role in roles for kind in self.kinds if kind.role == role]
+
+        def places(kinds: list[Kind]) -> tuple[int, ...]:
+            return tuple(self.columns.index(kind.name) for kind in kinds)
+
+        label, angles = next(iter(places(having(LABEL))), None), having(LONGITUDE, LATITUDE)
+        return Structure(label, places(having(NEAR)), places(angles), tuple(map(radians, angles)))
+
     def renamed(self, names: Sequence[str]) -> "Encoding":
         return Encoding(tuple(replace(k, name=n) for k, n in zip(self.kinds, names, strict=True)))
 
@@ -146,6 +170,22 @@ class Encoding:
     @cached_property
     def _places(self) -> list[int]:
         return [self.columns.index(name) for name in self.names]
+
+
+def _labels(column: Column) -> np.ndarray:
+    """Numbers that are equal where the labels are: their own, if those tell them apart."""
+    if column.has_distinct_numbers:
+        return np.asarray(column.numbers)
+    labels, index = column.labelled()
+    return np.where(np.isin(labels, ["", "nan"])[index], np.nan, index)
+
+
+def radians(kind: Kind) -> float:
+    """In a unit of an angle, which is the degree unless it states another."""
+    try:
+        return float(converted(np.ones(()), kind.unit, "rad")) if kind.unit else math.pi / 180
+    except ValueError:
+        raise ConfigError(f"neighbours: {kind.name} is in {kind.unit}, which is no angle") from None
 
 
 def is_sentinel(values: np.ndarray, sentinels: Sequence[float]) -> np.ndarray:

@@ -6,29 +6,40 @@ Categories that neither shows share one code. The catalogue has none of them, so
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from star import console
 from star.errors import CatalogueError, ConfigError, SimulatorError
 from star.problem.schema.column import Column, TableError, means_missing, number_in
-from star.problem.schema.encoding import Encoding, Kind
+from star.problem.schema.encoding import Encoding, Kind, radians
 from star.problem.schema.units import shown
+from star.problem.structure import LABEL, LATITUDE
 
 MOST_CATEGORIES = 200
 
 Table = Mapping[str, Column]
 
 
-def first_encoding(names: Sequence[str], catalogue: Table, units: Mapping[str, str]) -> Encoding:
-    """By the catalogue alone. The simulator is built with these codes and units, and they stay."""
-    kinds = []
+def first_encoding(
+    names: Sequence[str], catalogue: Table, declared: Mapping[str, Any], given: Sequence[str] = ()
+) -> Encoding:
+    """By the catalogue alone. The simulator is built with these codes and units, and they stay.
+
+    `declared` may hold the columns' `units` and `roles`. Labels are listed only if they are
+    `given`, since a simulator then gets them back.
+    """
+    kinds, units, roles = [], declared.get("units", {}), declared.get("roles", {})
     for name in names:
-        column = catalogue.get(name, Column(np.empty(0)))
-        if column.numbers is None:
+        column, role = catalogue.get(name, Column(np.empty(0))), roles.get(name)
+        if role == LABEL:
+            listed = name in given and not column.has_distinct_numbers
+            kinds.append(Kind(name, None, _in_order(column.labelled()[0]) * listed, role=role))
+        elif column.numbers is None and not role:
             kinds.append(Kind(name, categories=_in_order(column.labelled()[0])))
         else:
-            kinds.append(Kind(name, units.get(name, column.unit)))
+            kinds.append(Kind(name, units.get(name, column.unit), role=role))
     return Encoding(tuple(kinds))
 
 
@@ -56,6 +67,8 @@ class EncodingChoice:
         return [] if name in self.given else [t[name] for t in self.simulated if name in t]
 
     def _with_text(self, kind: Kind) -> Kind:
+        if kind.role:
+            return kind
         ours, made = self.catalogue.get(kind.name), self._made(kind.name)
         words = any(column.numbers is None for column in made)
         if ours is not None and ours.numbers is None and not words:
@@ -75,12 +88,13 @@ class EncodingChoice:
             raise CatalogueError(
                 f"Column {kind.name} holds text, such as {_a_word(categories)[:40]!r}, among "
                 f"{len(categories):,} different values. Categories, at most {MOST_CATEGORIES}, "
-                "must be text on both sides. To leave it out, list the others in `columns`"
+                "must be text on both sides. To leave it out, list the others in `columns`. If it "
+                f"says which rows belong to one object, set group_by={kind.name}"
             )
         return Kind(kind.name, categories=categories)
 
     def _with_unit(self, kind: Kind) -> Kind:
-        if kind.categories:
+        if kind.categories or kind.role == LABEL:
             return kind
         ours = self.catalogue[kind.name].unit if self.catalogue else None
         theirs = next((c.unit for c in self._made(kind.name) if c.unit is not None), None)
@@ -124,6 +138,13 @@ class EncodingChoice:
                 )
             self.warn(f"simulated objects with no {name} are dropped, as the catalogue's are")
             return replace(kind, drop=True)
+        if kind.role:
+            where = "The catalogue" if observed else "The simulator"
+            key = "group_by" if kind.role == LABEL else "neighbours"
+            raise CatalogueError(
+                f"{where} lacks values of {name}, but {key} needs one in every row. "
+                "Fill them in, or set drop_missing=true to drop such rows"
+            )
         if not (observed or declared):
             alone = ", and the catalogue has none" * bool(self.catalogue)
             self.warn(
@@ -144,12 +165,18 @@ class EncodingChoice:
 
 def numbers_of(kind: Kind, column: Column) -> np.ndarray:
     """Of a catalogue's column."""
-    if column.numbers is None and not kind.categories:
+    if column.numbers is None and not kind.categories and kind.role != LABEL:
         raise not_numbers(column)
     try:
-        return kind.numbers(column)
+        numbers = kind.numbers(column)
     except TableError as error:
         raise CatalogueError(f"The catalogue has {error}") from None
+    if kind.role == LATITUDE and (abs(numbers) * radians(kind) > 1.0001 * math.pi / 2).any():
+        raise CatalogueError(
+            f"The catalogue has {kind.name} = {numbers[np.nanargmax(abs(numbers))]:g}, which is "
+            "beyond a pole. A sphere lists the longitude first, as in {sphere: [ra, dec]}"
+        )
+    return numbers
 
 
 def not_numbers(column: Column) -> CatalogueError:

@@ -12,6 +12,7 @@ import numpy as np
 
 from star.problem.schema.column import TableError as TableError
 from star.problem.schema.encoding import Encoding
+from star.problem.structure import Structure
 
 _PLACEHOLDER = re.compile(r"(f|col|column_)?\d+")  # What libraries call a column with no name.
 
@@ -140,6 +141,10 @@ class OutputNames:
             self._recorded.append(result)
         table = self.pick(result) if self.encoding.is_plain else self.table(result)
         return None if table is None else (list(table), self.encoding.numbers(table))
+
+    def subset(self, numbers: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
+        """Each object among the rows `numbers` is kept, whole, with probability `fraction`."""
+        return numbers[Structure(self.encoding.label).by_object(numbers, rng.random) < fraction]
 
     def table(self, result: Any) -> dict[str, Any]:
         """The same as `pick`, but an array's columns are named by their places."""

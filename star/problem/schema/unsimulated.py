@@ -30,7 +30,7 @@ def unsimulated(
     found = []
     for name, column in catalogue.items():
         kind = encoding[name]
-        if not kind.categories and kind.fill is None:
+        if kind.role or (not kind.categories and kind.fill is None):
             continue
         ours = kind.numbers(column)
         theirs = np.concatenate([[], *(kind.numbers(t[name]) for t in simulated if name in t)])

@@ -35,6 +35,8 @@ class Options(Section):
     drawn_from: Any = None
     gaps: Any = None
     units: Any = None
+    group_by: Any = None
+    neighbours: Any = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def files_problem(settings: Settings) -> FilesProblem:
     simulated = [reader(path).columns for path in paths]
     simulated = [table for table in simulated if len(table[names[0]])]
     rules = options.gaps, settings.drop_missing, settings.sentinels
-    first = first_encoding(names, read.columns, reader.units)
+    first = first_encoding(names, read.columns, _declared(settings, names))
     encoding = EncodingChoice(read.columns, simulated, (), *rules, warn).encoding(first)
     config.pop(KEY, None)
     config.update({_WHERE: str(table)} | ({} if encoding.is_plain else {KEY: encoding.record()}))
@@ -143,14 +145,18 @@ def _checked_listing(
     return listing, stated
 
 
+def _declared(settings: Settings, names: tuple[str, ...]) -> dict[str, Any]:
+    return plugins.declarations(settings.simulator, Files.simulate, names)
+
+
 def _reader(
     settings: Settings, names: tuple[str, ...], listing: Listing
 ) -> tuple[Reader, list[Path]]:
     """With the files that stand for all."""
-    declared = {key: settings.simulator.get(key) for key in ("gaps", "units")}
-    units = plugins.declarations(declared, Files.simulate, names).get("units", {})
+    units = _declared(settings, names).get("units", {})
     sources = {name: settings.columns.get(name) for name in names}
-    reader = Reader(sources, settings.drop_missing, settings.sentinels, units)
+    label = settings.simulator.get("group_by")
+    reader = Reader(sources, settings.drop_missing, settings.sentinels, units, group_by=label)
     paths = [path for path in listing.paths if not path.name.endswith(FAILED)]
     paths = paths[:: len(paths) // _SAMPLED + 1]
     if not paths:

@@ -42,6 +42,7 @@ class Reader:
     sentinels: Sequence[float]
     units: Mapping[str, str]
     headless: bool = False  # If so, a file with nothing in it is a catalogue of no objects.
+    group_by: str | None = None
 
     def __call__(self, path: Path) -> Catalogue:
         if (
@@ -67,7 +68,8 @@ class Reader:
 
     def _read(self, path: Path, sources: Mapping[str, str | None]) -> Catalogue:
         # Rows with gaps are dropped by the encoding, which also allows that none is left.
-        return read_catalogue(path, sources, False, self.sentinels, empty=True, lenient=True)
+        how: dict[str, Any] = {"empty": True, "lenient": True, "group_by": self.group_by}
+        return read_catalogue(path, sources, False, self.sentinels, **how)
 
 
 @dataclass
