@@ -71,6 +71,7 @@ def mean_score(model, simulated_at):
         "Decades",
         "FaintLine",
         "Ephemeris",
+        *("Siblings", "Transients", "Bursts", "Flows", "Stream", "Tripp"),
     ],
 )
 def test_a_population_follows_its_likelihood(name):

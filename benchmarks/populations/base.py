@@ -21,9 +21,14 @@ class Targets(NamedTuple):
 
 
 class Population:
-    """The inference is given `columns`, `prior` and `simulate`. The rest is for judging it."""
+    """The inference is given `columns`, `prior`, `simulate`, `group_by` and `neighbours`.
+
+    The rest is for judging it.
+    """
 
     columns: tuple[str, ...]
+    group_by: str | None = None
+    neighbours: tuple[str, ...] | None = None
     prior: Mapping[str, tuple[float, float]]  # uniform
     truth: Theta
     targets = Targets()

@@ -3,7 +3,8 @@
 Each row is one run, in a new folder and a new process, with the default settings and any that are
 given, such as simulations=4000, workers=1 or 'schedule.k=[5,1]'. A row that was already made with
 the same source, problem, seed and settings is printed and not made again. results.jsonl has each
-row's figures for every parameter. Times compare only within one machine.
+row's figures for every parameter. Times compare only within one machine. declare=false
+withholds a population's `group_by` and `neighbours`.
 
     Shift, Rms       difference of the means, in exact standard deviations: largest, and rms
     Widths           ratios of our standard deviations to the exact ones

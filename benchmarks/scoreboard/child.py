@@ -21,6 +21,8 @@ def main(name: str, settings: dict[str, Any]) -> None:
     folder, model = Path.cwd(), POPULATIONS[name]
     catalogue, counted = np.load("catalogue.npy"), Counted(model.simulate, folder)
     prior = {key: {"uniform": list(limits)} for key, limits in model.prior.items()}
+    declared = {"group_by": model.group_by, "neighbours": model.neighbours}
+    declared = {k: v for k, v in declared.items() if v} if settings.pop("declare", True) else {}
     outcome: dict[str, Any] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -32,6 +34,7 @@ def main(name: str, settings: dict[str, Any]) -> None:
                 run_dir=folder / "run",
                 columns=model.columns,
                 settings=settings,
+                **declared,
             )
             np.save("draws.npy", np.column_stack([posterior[key].ravel() for key in prior]))
         except star.StarError as error:
