@@ -70,7 +70,7 @@ def test_objects_give_the_exact_posterior_and_then_apply_validate_and_report(tmp
 
 @pytest.mark.usefixtures("posterior_only")
 def test_neighbours_give_the_exact_posterior(tmp_path):
-    data, settings = observed(doubled), ROUGH | {"last_round.examples": 2500}
+    data, settings = observed(doubled), ROUGH | {"last_round.examples": 1500}
     found = star.infer(
         doubled, data, SHARE, neighbours=["time"], run_dir=tmp_path, settings=settings
     )

@@ -12,7 +12,8 @@ import numpy as np
 from star.errors import SimulatorError
 from star.problem.simulator import Simulator, simulate
 
-_ENDS, _MIRRORED = (1e-9, 1 - 1e-9), (0.382, 0.618)  # in the prior's range
+# In the prior's range. The ends are so close that even one row, which has no spread, agrees.
+_ENDS, _MIRRORED = (1e-13, 1 - 1e-13), (0.382, 0.618)
 _EACH = len(_ENDS + _MIRRORED)  # the most calls for one parameter
 
 

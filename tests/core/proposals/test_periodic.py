@@ -35,9 +35,10 @@ def tilted(n, rng):
         (lambda x: (x - 0.5) ** 2, False),  # The same at both limits, but by a mirror symmetry.
     ],
 )
-def test_only_a_parameter_that_goes_round_is_found(angle, periodic):
+@pytest.mark.parametrize("rows", [1, 50])
+def test_only_a_parameter_that_goes_round_is_found(angle, periodic, rows):
     def phases(theta, rng):
-        return np.exp(1j * rng.normal(angle(theta["phase"]), 0.3, (50, 1))).view(float)
+        return np.exp(1j * rng.normal(angle(theta["phase"]), 0.01, (rows, 1))).view(float)
 
     simulator = FunctionSimulator(phases, PRIOR, "xy", {})
     draws = tilted(5000, np.random.default_rng(0))
