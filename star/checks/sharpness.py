@@ -103,8 +103,10 @@ def lost_information(
     sampling = _DRAWS, network.candidates, simulations.workers, rng
     tests = infer_all(under_proposal(model), requests, *sampling)
     requests, tests = requests[tests.covered], tests.inside()
-    above = network.architecture.network.tabulate_above
-    cheap = replace(REFERENCE, steps=_CHEAP_STEPS, tabulate_above=above)
+    own, steps = network.architecture.network, _CHEAP_STEPS
+    if own.kind == "adaptive":  # A run that was asked to be brief is checked briefly.
+        steps = min(steps, own.feature_steps)
+    cheap = replace(REFERENCE, steps=steps, tabulate_above=own.tabulate_above)
     check = sharpness(model, requests, tests, simulations, int(rng.integers(2**63)), cheap)
     return f"{check.meaning} {check.finding} {check.advice}" if check.flagged else None
 

@@ -22,6 +22,7 @@ def simulate(theta, rng):
 DATA = simulate({"mu": 0.1}, np.random.default_rng(0))
 
 
+@pytest.mark.usefixtures("posterior_only")
 def test_means_scatter_between_seeds_by_about_their_stated_error():
     runs = [
         infer(simulate, DATA, PRIOR, run_dir=None, settings=SMALL | {"seed": seed, "tolerance": 1})

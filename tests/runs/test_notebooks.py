@@ -85,7 +85,7 @@ def test_a_first_posterior_on_two_workers_is_reused_if_its_cell_is_run_again(ker
 
 
 def test_a_luminosity_function_is_validated(kernel, folder):
-    run_example(kernel, "2_luminosity_function", simulations=10_000)
+    run_example(kernel, "2_luminosity_function", simulations=10_000, tolerance=0.2)
     posterior = star.load(folder / "runs/luminosity")
     assert posterior.verdict.passed and posterior.verdict.checks["coverage"]["passed"]
     assert_near(posterior, galaxies=(600, 170), L_star=(1.2, 0.35), light=(360, 50))

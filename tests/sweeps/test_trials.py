@@ -15,7 +15,7 @@ from star.store.folder import Run
 
 SWEEPS = Path(__file__).parents[2] / "sweep"
 QUICK = "logger=none", "workers=1", "sweep.test_sets=100"
-pytestmark = pytest.mark.usefixtures("blank_figures")
+pytestmark = pytest.mark.usefixtures("posterior_only")
 
 
 @pytest.fixture(scope="module")

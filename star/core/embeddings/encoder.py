@@ -11,7 +11,6 @@ directions, so that a later regression on far more objects can mend that last pr
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import torch
@@ -21,6 +20,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
 from star.compiled import compiled
+from star.core.embeddings.portable import Portable
 
 WIDTH = 64
 KNOTS = 256  # intervals along each column
@@ -29,7 +29,7 @@ CODE = 4  # numbers in a column's code
 _BLOCK = 1024  # objects at a time, so that the layers stay in the processor's cache
 
 
-class Encoder(nn.Module):
+class Encoder(Portable):
     knots: Tensor  # [column, KNOTS + 1]
     scores: Tensor  # [column, KNOTS + 1]: the normal score at each knot
     whitening: Tensor  # [2 column, 2 column]
@@ -48,19 +48,9 @@ class Encoder(nn.Module):
         self.gate = nn.Linear(2 * columns, width)
         nn.init.ones_(self.gate.bias)
 
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Encoder":
-        with torch.random.fork_rng([]):
-            encoder = cls(len(arrays["knots"]))
-        encoder.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
-        return encoder
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: value.numpy().copy() for name, value in self.state_dict().items()}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Workers get plain arrays."""
-        return self.from_arrays, (self.to_arrays(),)
+    @staticmethod
+    def sizes(arrays: Mapping[str, np.ndarray]) -> tuple[int, ...]:
+        return len(arrays["knots"]), len(arrays["gate.bias"])
 
     def adapt(self, x: np.ndarray, u: np.ndarray) -> None:
         """From standardised objects [M, column], shuffled, made at whitened parameters `u`."""

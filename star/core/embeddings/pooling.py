@@ -12,7 +12,6 @@ It is trained by the features' own loss, under a head that is then thrown away.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import torch
@@ -23,6 +22,7 @@ from star.core.embeddings.columns import Columns
 from star.core.embeddings.contrastive import Codes, Natural, descend
 from star.core.embeddings.encoder import WIDTH, Encoder
 from star.core.embeddings.neighbours import Rows
+from star.core.embeddings.portable import Portable
 from star.core.embeddings.random_effects import RandomEffects, rows_of
 
 _WIDTH = 32  # of the layers that every row passes through
@@ -30,7 +30,7 @@ _BATCH_ROWS, _BATCH_OBJECTS = 3000, (128, 1024)
 _ROWS = 16_384  # that pass through the network at a time, unless one object has more
 
 
-class InnerSet(nn.Module):
+class InnerSet(Portable):
     typical: Tensor  # number of rows
 
     def __init__(self, columns: int, statistics: int, outputs: int) -> None:
@@ -41,20 +41,10 @@ class InnerSet(nn.Module):
         self.first = nn.Linear(2 * _WIDTH + statistics, WIDTH)
         self.second, self.last = nn.Linear(WIDTH, WIDTH), nn.Linear(WIDTH, outputs)
 
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "InnerSet":
+    @staticmethod
+    def sizes(arrays: Mapping[str, np.ndarray]) -> tuple[int, ...]:
         statistics = arrays["shared.weight"].shape[1] - _WIDTH
-        with torch.random.fork_rng([]):
-            network = cls(len(arrays["encoder.knots"]), statistics, len(arrays["last.bias"]))
-        network.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
-        return network
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        return {name: value.numpy().copy() for name, value in self.state_dict().items()}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Workers get plain arrays."""
-        return self.from_arrays, (self.to_arrays(),)
+        return len(arrays["encoder.knots"]), statistics, len(arrays["last.bias"])
 
     def forward(self, encoded: Tensor, lengths: Tensor, statistics: Tensor) -> Tensor:
         """From the `encoded` rows of objects of those `lengths`, one object after another."""

@@ -83,6 +83,7 @@ def test_a_plot_keeps_the_posterior_and_the_truth_in_one_piece():
 
 
 @pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.usefixtures("posterior_only")
 def test_a_run_finds_the_mass_across_the_wrap(declared):
     def simulate(theta, rng):
         return np.exp(1j * rng.vonmises(2 * np.pi * theta["phase"], 2, (60, 1))).view(float)
