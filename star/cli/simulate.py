@@ -33,4 +33,5 @@ def run(invocation: Invocation) -> None:
     header, catalogue = mock_table(settings, prior, truth)
     if kept := write_mock(out, header, catalogue):
         warn(f"{out} was not an untouched mock of this command, so it was moved aside to {kept}")
-    print(f"Wrote {len(catalogue):,} objects to {out}")
+    noun = "rows" if settings.simulator.get("group_by") else "objects"
+    print(f"Wrote {len(catalogue):,} {noun} to {out}")

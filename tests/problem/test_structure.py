@@ -19,6 +19,7 @@ LABELS = {
     "names": np.char.add("SN ", OWNER.astype(str)),
     "64 bits": 2**62 + OWNER,
     "long, as objects": np.array([2**62 + i for i in OWNER.tolist()], object),
+    "padded": np.array([f"a{i}" + "\0 "[row % 2] for row, i in enumerate(OWNER)], object),
     "leading zeros": np.array(["0" * (i % 3) + str(i // 3) for i in OWNER]),
 }
 

@@ -139,7 +139,7 @@ def label_of(cell: Any) -> str:
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.strip())
+        return unicodedata.normalize("NFC", cell.strip().rstrip("\0").rstrip())
     if cell is None or type(cell).__name__ == "NAType":
         return ""
     if isinstance(cell, int) and abs(cell) > 2**53:
