@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz. Nothing is ever unpickled."""
+"""Tables made of arrays, and NumPy's .npy and .npz. Nothing is ever unpickled."""
 
 import io
 import math
@@ -6,22 +6,42 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
-from typing import IO
+from functools import cached_property, partial
+from typing import IO, Protocol
 
 import numpy as np
 from numpy.lib import format as npy
 
 from star.errors import CatalogueError
 from star.io.catalogue.binary import library, plain_column
-from star.io.catalogue.table import Cells, Table, check_expansion, check_size, numbered
+from star.io.catalogue.table import (
+    Cells,
+    NotAColumnError,
+    Table,
+    check_expansion,
+    check_size,
+    numbered,
+)
 
 _MAX_COLUMNS = 10_000  # Later ones get no number: such an array has its objects along a row.
 
 
+class Array(Protocol):
+    """An array in a file, not yet read. `field` chooses one field of its records."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def read(self, field: str | None = None) -> np.ndarray: ...
+    def unit(self, field: str | None = None) -> str | None: ...
+
+
 @dataclass(frozen=True)
 class _Array:
-    """An array of which only the header has been read."""
+    """One in NumPy's format."""
 
     name: str
     open: Callable[[], IO[bytes]]
@@ -38,9 +58,16 @@ class _Array:
             dtype.names = tuple(name.encode("latin-1").decode() for name in dtype.names or ())
         return cls(name, opener, shape, dtype)
 
-    def read(self) -> np.ndarray:
+    def read(self, field: str | None = None) -> np.ndarray:
+        return self._values if field is None else self._values[field]
+
+    def unit(self, field: str | None = None) -> None:
+        return None
+
+    @cached_property
+    def _values(self) -> np.ndarray:
         if self.dtype.hasobject:
-            raise CatalogueError(
+            raise NotAColumnError(
                 f"{self.name} holds pickled Python objects, which are not safe to load; "
                 "save it as numbers, with astype(float)"
             )
@@ -62,49 +89,49 @@ def npy_tables(data: bytes) -> Iterator[list[Table]]:
 
 @contextmanager
 def npz_tables(data: bytes) -> Iterator[list[Table]]:
-    """A table for each array of records or of two axes, and one for the vectors of each length."""
-
-    def fetch(vectors: list[_Array], positions: Sequence[int], numeric: int) -> Cells:
-        chosen = [vectors[position] for position in positions]
-        # Pickled names of objects are no reason to refuse the numbers.
-        return Cells(
-            [
-                np.arange(vector.shape[0])
-                if i >= numeric and vector.dtype.hasobject
-                else plain_column(vector.name, vector.read())
-                for i, vector in enumerate(chosen)
-            ]
-        )
-
+    """The tables that the archive's arrays make."""
     with library("zip, spreadsheet or .npz"), zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
             raise CatalogueError("is a zip archive or a spreadsheet; unpack it, or save it as CSV")
         check_expansion(sum(member.file_size for member in members), len(data))
-        tables = []
-        by_length: dict[int, list[_Array]] = {}
-        for member in members:
-            array = _Array.at(member.filename.removesuffix(".npy"), partial(archive.open, member))
-            if len(array.shape) == 1 and not array.dtype.names:
-                by_length.setdefault(array.shape[0], []).append(array)
-            elif len(array.shape) in (1, 2):
-                tables.append(_table(array))
-        for length, vectors in by_length.items():
-            names = [vector.name for vector in vectors]
-            tables.append(Table(names, partial(fetch, vectors), f"arrays of length {length}"))
-        yield tables
+        yield array_tables(
+            [_Array.at(m.filename.removesuffix(".npy"), partial(archive.open, m)) for m in members]
+        )
 
 
-def _table(array: _Array) -> Table:
+def array_tables(arrays: Sequence[Array], place: str = "") -> list[Table]:
+    """A table for each array of records or of two axes, and one for the vectors of each length."""
+
+    def fetch(vectors: list[Array], positions: Sequence[int], _numeric: int) -> Cells:
+        chosen = [vectors[position] for position in positions]
+        columns = [plain_column(vector.name, vector.read()) for vector in chosen]
+        return Cells(columns, units=[vector.unit() for vector in chosen])
+
+    tables = []
+    by_length: dict[int, list[Array]] = {}
+    for array in arrays:
+        if len(array.shape) == 1 and not array.dtype.names:
+            by_length.setdefault(array.shape[0], []).append(array)
+        elif len(array.shape) in (1, 2):
+            tables.append(_table(array, place))
+    for length, vectors in by_length.items():
+        names = [vector.name for vector in vectors]
+        tables.append(Table(names, partial(fetch, vectors), f"arrays of length {length}{place}"))
+    return tables
+
+
+def _table(array: Array, place: str = "") -> Table:
     """The fields of records, or else numbered columns."""
     width = math.prod(array.shape[1:])
     names = list(array.dtype.names or numbered(min(width, _MAX_COLUMNS)))
 
     def fetch(positions: Sequence[int], _numeric: int) -> Cells:
-        values = array.read()
-        if fields := values.dtype.names:
-            return Cells([plain_column(fields[i], values[fields[i]]) for i in positions])
-        values = values.reshape(len(values), width)
+        if array.dtype.names:
+            fields = [names[position] for position in positions]
+            columns = [plain_column(field, array.read(field)) for field in fields]
+            return Cells(columns, units=[array.unit(field) for field in fields])
+        values = array.read().reshape(array.shape[0], width)
         return Cells([plain_column(names[i], values[:, i]) for i in positions])
 
-    return Table(names, fetch, array.name, named=bool(array.dtype.names))
+    return Table(names, fetch, array.name + place, named=bool(array.dtype.names))

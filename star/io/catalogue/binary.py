@@ -14,8 +14,14 @@ from typing import Any
 import numpy as np
 
 from star.errors import CatalogueError
-from star.io.catalogue.table import TEXT, Cells, Table, check_size, stated_unit
-from star.io.catalogue.units import astropy_units
+from star.io.catalogue.decoding import decoded
+from star.io.catalogue.table import TEXT, Cells, NotAColumnError, Table, check_size, stated_unit
+from star.io.catalogue.units import MAX_YAML, astropy_units
+
+NETCDF_ENCODING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}  # attributes
+NETCDF_ENCODING |= {"valid_min", "valid_max", "valid_range"}
+
+_ASTROPY_FILL = 999_999  # for masked whole numbers, wrapped to the column's type
 
 
 @contextmanager
@@ -24,7 +30,7 @@ def library(kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except CatalogueError:
+    except (CatalogueError, MemoryError):
         raise
     except ImportError as error:
         raise CatalogueError(f"is {kind}, which needs a missing package: {error}") from error
@@ -35,14 +41,25 @@ def library(kind: str) -> Iterator[None]:
 def plain_column(name: str, column: Any) -> np.ndarray:
     """A possibly masked column as numbers or `TEXT`."""
     values, mask = np.asarray(np.ma.getdata(column)), np.ma.getmaskarray(column)
-    if math.prod(values.shape[1:]) != 1 or values.dtype.kind not in "biufSUO":
-        raise CatalogueError(f"column {name} does not hold one real number a row")
+    if math.prod(values.shape[1:]) != 1 or values.dtype.kind not in "biufSUOT":
+        raise NotAColumnError(f"column {name} does not hold one real number a row")
     values, mask = values.ravel(), mask.ravel()
-    if values.dtype.kind in "biuf":
-        return np.where(mask, np.nan, values) if mask.any() else values
-    if values.dtype.kind == "S":
-        values = np.strings.decode(values, "latin-1")
-    return np.where(mask, "", values.astype(TEXT))
+    if not values.dtype.isnative:  # NumPy's cast to `TEXT` ignores the order of the bytes.
+        values = values.astype(values.dtype.newbyteorder("="))
+    if values.dtype.kind in "biuf" and not mask.any():
+        return values
+    # A float would round a 64-bit identifier, so that two objects shared it.
+    long = values.dtype.kind in "iu" and (abs(values[~mask].astype(float)) >= 2**53).any()
+    if values.dtype.kind in "biuf" and not long:
+        return np.where(mask, np.nan, values)
+    return np.where(mask, "", as_text(values))
+
+
+def as_text(values: np.ndarray) -> np.ndarray:
+    """A vector as `TEXT`. Bytes are decoded as a text file's are."""
+    if values.dtype.kind not in "SO":
+        return values.astype(TEXT)
+    return np.array([decoded(c) if isinstance(c, bytes) else str(c) for c in values.tolist()], TEXT)
 
 
 @contextmanager
@@ -58,12 +75,13 @@ def fits_tables(data: bytes) -> Iterator[list[Table]]:
             null = np.zeros(values.shape, bool)
             if isinstance(hdu, fits.TableHDU):  # astropy reads an ASCII table's nulls as 0
                 null = np.isin(np.strings.strip(stored), [b"", str(spec.null).strip().encode()])
-            elif values.dtype.kind == "b":
+            elif spec.format.format == "L":
                 null = stored == 0
-            elif spec.null is not None and stored.dtype.kind in "iu":
-                null = stored == spec.null
+            elif spec.null is not None and spec.format.format in "BIJK":
+                null = _integer_nulls(spec.name, spec.null, stored, values)
             columns.append(plain_column(spec.name, np.ma.array(values, mask=null)))
-        return Cells(columns, units=[stated_unit(hdu.columns[i].unit) for i in positions])
+        described, specs = _described_units(hdu.header), [hdu.columns[i] for i in positions]
+        return Cells(columns, units=[stated_unit(s.unit) or described.get(s.name) for s in specs])
 
     with library("FITS"):
         from astropy.io import fits
@@ -76,21 +94,53 @@ def fits_tables(data: bytes) -> Iterator[list[Table]]:
             ]
 
 
+def _described_units(header: Any) -> dict[str, str]:
+    """astropy keeps a unit that FITS lacks, such as mag(AB), in YAML among the comments."""
+    comments = "\n".join(header.get("COMMENT", ()))[:MAX_YAML]
+    _, _, described = comments.partition("--BEGIN-ASTROPY-SERIALIZED-COLUMNS--")
+    return astropy_units(described.partition("--END-ASTROPY")[0].replace("\\\n", ""))
+
+
+def _integer_nulls(name: str, null: int, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The standard's TNULL is a `stored` number. For unsigned columns, astropy's is a value."""
+    standard = stored == null
+    if values.dtype.kind != "u" or stored.dtype.kind != "i":
+        return standard
+    astropy = values == null
+    if null == _ASTROPY_FILL % 2 ** (8 * values.itemsize):
+        return astropy
+    if null == np.iinfo(stored.dtype).max or not astropy.any():
+        return standard
+    if standard.any():
+        raise CatalogueError(
+            f"the null of column {name} could be {null}, as astropy writes it, or "
+            f"{values[standard][0]}, as the FITS standard has it; save the column as signed numbers"
+        )
+    return astropy
+
+
 @contextmanager
 def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
     """One table for each dimension of each group: the variables that lie along it alone."""
 
     def fetch(variables: list[Any], positions: Sequence[int], _numeric: int) -> Cells:
-        columns = []
+        columns, notes = [], []
         for variable in (variables[position] for position in positions):
             check_size(len(variable), math.prod(variable.shape) * np.dtype(variable.dtype).itemsize)
             variable.set_auto_chartostring(False)
             values = variable[:]
             if variable.ndim == 2:
                 values = np.ma.filled(values, b"").view(f"S{variable.shape[1]}")
+            elif np.ma.is_masked(values) and _has_no_null(variable, variables):
+                notes.append(
+                    f"column {variable.name} declares no _FillValue, so its "
+                    f"{values.data[values.mask][0]} was read as a value; if that marks a missing "
+                    "one, add it to sentinels"
+                )
+                values = values.data
             columns.append(plain_column(variable.name, values))
         units = [stated_unit(getattr(variables[i], "units", None)) for i in positions]
-        return Cells(columns, units=units)
+        return Cells(columns, notes=tuple(notes), units=units)
 
     def tables(group: Any) -> Iterator[Table]:
         along: dict[str, list[Any]] = {}
@@ -110,6 +160,17 @@ def netcdf_tables(data: bytes) -> Iterator[list[Table]]:
             yield list(tables(dataset))
 
 
+def _has_no_null(variable: Any, beside: list[Any]) -> bool:
+    """Whether netCDF4's default null, such as 65535, is a real value of `variable`.
+
+    xarray uses no default. Its files are known by the NaN that it declares as the null of floats.
+    """
+    if np.dtype(variable.dtype).kind not in "iu" or NETCDF_ENCODING & set(variable.ncattrs()):
+        return False
+    floats = (other for other in beside if np.dtype(other.dtype).kind == "f")
+    return any(np.isnan(getattr(other, "_FillValue", 0)) for other in floats)
+
+
 @contextmanager
 def parquet_tables(data: bytes) -> Iterator[list[Table]]:
     """The file's one table."""
@@ -127,10 +188,12 @@ def parquet_tables(data: bytes) -> Iterator[list[Table]]:
                 check_size(size=rows * longest)
                 column = column.cast(column.type.value_type)
             if pa.types.is_nested(column.type):
-                raise CatalogueError(f"column {name} does not hold one real number a row")
+                raise NotAColumnError(f"column {name} does not hold one real number a row")
             null = column.is_null().to_numpy()
+            if pa.types.is_integer(column.type) or pa.types.is_boolean(column.type):
+                column = column.fill_null(pa.scalar(0).cast(column.type))  # It keeps its type.
             columns.append(plain_column(name, np.ma.array(column.to_numpy(), mask=null)))
-        described = (schema.metadata or {}).get(b"table_meta_yaml", b"")[: 2**18]
+        described = (schema.metadata or {}).get(b"table_meta_yaml", b"")[:MAX_YAML]
         units = astropy_units(described.decode(errors="replace"))
         return Cells(columns, units=[units.get(name) for name in chosen])
 

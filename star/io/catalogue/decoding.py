@@ -32,6 +32,10 @@ def _as_legacy(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("star-legacy", _as_legacy)
 
 
+def decoded(cell: bytes) -> str:
+    return cell.decode("utf-8", "star-legacy")
+
+
 def transcoded(data: bytes) -> bytes:
     """`data` with UTF-16 and UTF-32 converted."""
     start = data[:4096]
@@ -53,7 +57,7 @@ def as_utf8(data: bytes) -> bytes:
     start = data[:4096]
     controls = len(start) - len(start.translate(None, _CONTROLS))
     if controls > 1 + len(start) / 50 or start.count(0) > len(start) / 2:
-        raise CatalogueError("is not text, FITS, netCDF, Parquet or NumPy")
+        raise CatalogueError("is not text, FITS, HDF5, netCDF, Parquet or NumPy")
     for at in range(0, len(data) - _MAX_LINE, _MAX_LINE):
         if all(data.find(end, at, at + _MAX_LINE) < 0 for end in (b"\n", b"\r")):
             raise CatalogueError("has a line longer than the limit of 1 MiB")

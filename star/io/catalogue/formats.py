@@ -3,13 +3,14 @@
 import gzip
 import io
 import os
+import traceback
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from star.errors import CatalogueError
-from star.io.catalogue import arrays, binary, photometry
+from star.io.catalogue import arrays, binary, hdf5, photometry
 from star.io.catalogue.columns import Wanted, count_found
 from star.io.catalogue.decoding import as_utf8
 from star.io.catalogue.fixed import described_table, fixed_table
@@ -25,7 +26,7 @@ _CHUNK = 2**22
 _READERS = {
     _FITS: binary.fits_tables,
     b"PAR1\x15": binary.parquet_tables,
-    b"\x89HDF": binary.netcdf_tables,
+    b"\x89HDF": hdf5.hdf5_tables,
     b"CDF\x01": binary.netcdf_tables,
     b"CDF\x02": binary.netcdf_tables,
     b"CDF\x05": binary.netcdf_tables,
@@ -34,6 +35,7 @@ _READERS = {
 }
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"ARROW1\0": "an Arrow or Feather file; save it as Parquet",
     b"BZh9": "compressed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
@@ -50,6 +52,12 @@ def naming(path: str | Path) -> Iterator[None]:
     """Turn every failure to read `path` into one line that starts with it."""
     try:
         yield
+    except MemoryError as error:
+        traceback.clear_frames(error.__traceback__)  # They hold what has been read so far.
+        raise CatalogueError(
+            f"{path}: there is too little memory to read it; ask for more, or save only the "
+            "columns that are used, as FITS or Parquet"
+        ) from error
     except (CatalogueError, OSError) as error:
         cause = (
             f"cannot be read: {error.strerror or error}" if isinstance(error, OSError) else error

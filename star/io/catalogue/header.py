@@ -12,6 +12,7 @@ from functools import cache
 
 from star.io.catalogue.columns import Wanted, count_found, key
 from star.io.catalogue.numbers import SPREADSHEET_ERRORS, is_missing, is_number
+from star.io.catalogue.quoting import unquoted
 
 DELIMITERS = ("\t", ";", ",", None, "|")  # best first; None is any run of white space
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|\'([^\']*)\'(?!\S)|(\S+)')
@@ -25,7 +26,8 @@ class Header:
     """`width` is the number of fields in a row. It is below `len(names)` if names are left over.
 
     `end` is the header's last line, if not `line`. A table that is not `named` starts at `line`
-    with a row. An `archive` is surely RDB or VizieR's: its rows count even if they are empty.
+    with a row. An `archive` is surely ECSV, RDB or VizieR's: its rows count even if they are
+    empty, and only # starts a comment. `units` is the line below the header, if that holds units.
     """
 
     line: int
@@ -37,6 +39,7 @@ class Header:
     end: int = 0
     named: bool = True
     archive: bool = False
+    units: int = 0
 
 
 def uncomment(line: str) -> str | None:
@@ -50,7 +53,7 @@ def uncomment(line: str) -> str | None:
 def split(line: str, delimiter: str | None) -> list[str]:
     """The fields of one line, without their quotes and the spaces around them."""
     if delimiter is None:
-        return ["".join(groups) for groups in _WORD.findall(line)]
+        return [a.replace('""', '"') + b + c for a, b, c in _WORD.findall(line)]
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -77,7 +80,7 @@ def column_names(line: str, delimiter: str | None) -> list[str]:
         line = re.sub(r"^\s*(\w+ )?\w+:\s", "", comment).lstrip()  # `# columns: z m`
     line = re.sub(r"(?<![,;|]) #\s.*", "", line.replace("\ufeff", ""))
     names = split(line if delimiter else _UNIT.sub("", line), delimiter)
-    names = [name.strip("'") for name in names]
+    names = [unquoted(name) for name in names]
     while names and not names[-1]:
         names.pop()
     return names

@@ -3,10 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from star.errors import CatalogueError
+from star.io.catalogue.quoting import unquoted
 from star.io.catalogue.table import TEXT, Cells, Table, check_size
 from star.problem.schema.column import MISSING_WORDS, factorised, label_of
 
@@ -51,23 +53,35 @@ def read_columns(
     Messages call the columns by their `labels`. There must be rows, unless it may be `empty`.
     A column with cells that are not numbers is refused, or else entered in `wordy` with the reason.
     """
-    # astropy can keep the mask of a column in another, with the masked values left in place.
-    masks = {
-        i: table.names.index(mask)
-        for i, position in enumerate(positions)
-        if (mask := f"{table.names[position]}.mask") in table.names
-    }
+    masks = {i: at for i, p in enumerate(positions) if (at := mask_of(table, p)) is not None}
     cells = table.fetch([*positions, *masks.values(), *extra], len(positions))
     if not len(cells.columns[0]) and not empty:
         raise CatalogueError("has column names but no rows")
     check_size(rows=len(cells.columns[0]))
     labels = [*labels, *(table.names[mask] for mask in masks.values())]
-    values = _to_numbers(cells, labels, wordy)
+    values = to_numbers(cells, labels, wordy)
     for i, masked in zip(masks, values.T[len(positions) :], strict=True):
         values[masked == 1, i] = np.nan
         if cells.columns[i].dtype == TEXT:
             cells.columns[i][masked == 1] = ""
+        if cells.parsed:
+            cells.parsed[i][masked == 1] = np.nan
     return np.ascontiguousarray(values[:, : len(positions)]), cells
+
+
+def mask_of(table: Table, position: int) -> int | None:
+    """astropy can keep the mask of a column in another, with the masked values left in place."""
+    name = f"{table.names[position]}.mask"
+    return table.names.index(name) if name in table.names else None
+
+
+def read_as_written(table: Table, position: int) -> Cells:
+    """One column, in which no text has been converted to a number."""
+    cells = table.fetch([position], 0)
+    if (mask := mask_of(table, position)) is None:
+        return cells
+    masked = read_columns(table, [mask], [table.names[mask]], empty=True)[0][:, 0] == 1
+    return replace(cells, columns=[np.where(masked, "", cells.columns[0].astype(TEXT))])
 
 
 def text_of(cells: Cells, position: int) -> tuple[list[str], np.ndarray]:
@@ -77,12 +91,16 @@ def text_of(cells: Cells, position: int) -> tuple[list[str], np.ndarray]:
         done = ~np.isnan(cells.parsed[position])
         text[done] = list(map(label_of, cells.parsed[position][done]))
     spellings, index = factorised(text)
-    bare = [re.sub(r"\A'(.*)'\Z", r"\1", label.strip("\ufeff\u200b")) for label in spellings]
-    labels, merged = factorised(np.array(bare, object))
+    bare = [label.strip("\ufeff\u200b") for label in spellings]
+    if cells.lines is not None:  # Only a text file has quotes.
+        bare = list(map(unquoted, bare))
+    labels, merged = factorised(np.array(["nan" if b == "NaN" else b for b in bare], object))
     return labels, merged[index]
 
 
-def _to_numbers(cells: Cells, labels: Sequence[str], wordy: dict[int, str] | None) -> np.ndarray:
+def to_numbers(
+    cells: Cells, labels: Sequence[str], wordy: dict[int, str] | None = None
+) -> np.ndarray:
     """The first columns of `cells`, one for each label, as [row, column]."""
     values = np.full((len(cells.columns[0]), len(labels)), np.nan)
     left: dict[int, np.ndarray] = {}  # for each column of text, the rows still to be converted

@@ -17,8 +17,8 @@ from star.io.catalogue.columns import (
     wanted_keys,
 )
 from star.io.catalogue.formats import load, naming, open_table
-from star.io.catalogue.numbers import is_number, read_columns, text_of
-from star.io.catalogue.table import TEXT, Cells, Table
+from star.io.catalogue.numbers import is_number, read_as_written, read_columns, text_of
+from star.io.catalogue.table import TEXT, Cells, NotAColumnError, Table
 from star.problem.schema.column import Column, column_of
 from star.problem.schema.encoding import is_sentinel
 
@@ -62,7 +62,7 @@ def read_catalogue(
     lenient: bool = False,
     group_by: str | None = None,
 ) -> Catalogue:
-    """Read a table of text, FITS, VOTable, netCDF, Parquet or NumPy arrays, gzipped or not.
+    """Read a table of text, FITS, VOTable, HDF5, netCDF, Parquet or NumPy arrays, gzipped or not.
 
     `columns` maps each of the simulator's columns to the file's, by name or by number from 1, or
     to None to find it by its own or usual names. A value that is absent, not finite or exactly one
@@ -78,13 +78,17 @@ def read_catalogue(
             found = find_columns(table, chosen)
             sources = {name: table.names[position] for name, position in found.items()}
             labels = [s if s == name else f"{s} (for {name})" for name, s in sources.items()]
-            named = object_names(table.names)
-            extra = [] if named is None or named in found.values() else [named]
+            positions, named = list(found.values()), object_names(table.names)
+            extra = [] if named is None or named in positions else [named]
             wordy: dict[int, str] = {}
-            values, cells = read_columns(
-                table, list(found.values()), labels, extra, empty, wordy if lenient else None
-            )
+            how = empty, wordy if lenient else None
+            try:
+                values, cells = read_columns(table, positions, labels, extra, *how)
+            except NotAColumnError:
+                extra = []  # An unused column may hold anything, whatever its name.
+                values, cells = read_columns(table, positions, labels, extra, *how)
             owners = _labels(table, found[group_by]) if lenient and group_by in found else None
+            texts = {j: _text(table, positions[j], cells, j) for j in wordy}
         if not table.named and len(table.names) > _MAX_COLUMNS_A_ROW * len(values) > 0:
             raise CatalogueError(
                 f"has {len(values)} rows and far more columns; save it transposed, "
@@ -94,9 +98,13 @@ def read_catalogue(
         missing = ~np.isfinite(values) | is_sentinel(values, sentinels)
         read = {}
         for j, name in enumerate(sources):
-            read[name] = _column(path, cells, j, values[:, j], missing[:, j], labels[j], wordy)
             if owners and name == group_by:
                 read[name] = owners
+            elif j in wordy:
+                why = f"{path}: {wordy[j]}"
+                read[name] = Column(None, texts[j], not_numbers=why, from_file=True)
+            else:
+                read[name] = _column(path, cells, j, values[:, j], missing[:, j], labels[j])
             if j in wordy or read[name] is owners:
                 values[:, j], missing[:, j] = np.nan, read[name].blank()
         keep = ~missing.any(axis=1) | (lenient and not drop_missing)
@@ -106,12 +114,12 @@ def read_catalogue(
             read = {name: column.rows(keep) for name, column in read.items()}
         if missing.any():
             values = np.where(missing, np.nan, values)[keep]
-    if any(map(is_position, chosen.values())):
-        notes.append(remarks.places(table, found, values))
-    if extra and not group_by:
-        notes += remarks.repeats(cells.columns[-1][keep], table.names[extra[0]])
-    notes += remarks.unlisted_sentinels(values, labels)
-    notes += remarks.magnitudes(values, sources, table.names)
+        if any(map(is_position, chosen.values())):
+            notes.append(remarks.places(table, found, values))
+        if extra and not group_by:
+            notes += remarks.repeats(cells.columns[-1][keep], table.names[extra[0]])
+        notes += remarks.unlisted_sentinels(values, labels)
+        notes += remarks.magnitudes(values, sources, table.names)
     return Catalogue(values, sources, tuple(notes), read)
 
 
@@ -135,27 +143,29 @@ def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[fl
 
 def _labels(table: Table, position: int) -> Column:
     """No label is a sentinel, and a long number keeps all its digits."""
-    cells = table.fetch([position], 0)
+    cells = read_as_written(table, position)
     if cells.columns[0].dtype != TEXT:
         return replace(column_of("", cells.columns[0]), from_file=True)
     labels, index = text_of(cells, 0)
     return replace(column_of("", np.array(labels, object)[index]), from_file=True)
 
 
+def _text(table: Table, position: int, cells: Cells, j: int) -> tuple[list[str], np.ndarray]:
+    """Column `j` of `cells`. It is read again if a label such as 007 may have become a number."""
+    if cells.parsed and not np.isnan(cells.parsed[j]).all():
+        return text_of(read_as_written(table, position), 0)
+    return text_of(cells, j)
+
+
 def _column(
-    path: str | Path,
-    cells: Cells,
-    j: int,
-    values: np.ndarray,
-    absent: np.ndarray,
-    label: str,
-    wordy: Mapping[int, str],
+    path: str | Path, cells: Cells, j: int, values: np.ndarray, absent: np.ndarray, label: str
 ) -> Column:
-    if j in wordy:
-        return Column(None, text_of(cells, j), not_numbers=f"{path}: {wordy[j]}", from_file=True)
     # Words such as T and F, or none, read as numbers or as missing, but may be categories.
     first = cells.columns[j][np.argmin(absent)] if len(values) else ""
-    words = cells.columns[j].dtype == TEXT and first.strip() and not is_number(first)
+    words = cells.columns[j].dtype == TEXT and (
+        (first.strip() and not is_number(first))
+        or np.strings.startswith(cells.columns[j], "'").any()  # as the writer marks +1 as text
+    )
     return Column(
         np.where(absent, np.nan, values) if absent.any() else values,
         text_of(cells, j) if words else None,

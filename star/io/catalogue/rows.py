@@ -116,11 +116,11 @@ def _like_a_row(line: str, header: Header, numbers: int) -> bool:
 def _screen(number: int, line: str, header: Header, skipped: Skipped, first: bool) -> str:
     """The row in `line`, or nothing if it holds none."""
     delimiter, bare = header.delimiter, line.strip(BLANK)
-    if header.archive and not bare.strip(BLANK + ",;|") and str(delimiter) in line:
+    if header.archive and not bare.strip(BLANK + ',;|"') and (delimiter or '"') in line:
         return line
     if not bare or bare.startswith("```"):
         return ""
-    if (comment := uncomment(line)) is not None:
+    if (comment := uncomment(line)) is not None and (bare[0] == "#" or not header.archive):
         names = column_names(line, delimiter)
         if header.named and names != header.names and sorted(names) == sorted(header.names):
             raise CatalogueError(f"line {number} names the columns again, in another order")
@@ -129,7 +129,7 @@ def _screen(number: int, line: str, header: Header, skipped: Skipped, first: boo
         what = "rows with every field empty"
     elif first and _RULE.fullmatch(bare):
         what = "a rule below the header"
-    elif first and only_units(split(line, delimiter)):
+    elif number == header.units or (first and only_units(split(line, delimiter))):
         what = "units below the header"
     elif (
         header.named and header.names[-1] in bare and column_names(line, delimiter) == header.names

@@ -19,6 +19,10 @@ TRUNCATED = (
 _MAX_EXPANSION, _ALWAYS_EXPANDED = 200, 2**26
 
 
+class NotAColumnError(CatalogueError):
+    """A column holds something other than one number or one text a row."""
+
+
 @dataclass(frozen=True)
 class Cells:
     """Some columns of a table. Each is an array of numbers or of `TEXT`, with one cell a row.

@@ -6,6 +6,7 @@ Long runs of plain rows go to `batches`. Every other line goes through `rows`.
 import re
 from array import array
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice, pairwise
 from operator import itemgetter
@@ -21,7 +22,7 @@ from star.io.catalogue.layout import find_layout
 from star.io.catalogue.numbers import is_number
 from star.io.catalogue.rows import BLANK, VARNAMES, Lines, Skipped, delimited_rows, snana_rows
 from star.io.catalogue.table import TEXT, TRUNCATED, Cells, Table
-from star.io.catalogue.units import text_units
+from star.io.catalogue.units import is_ecsv, text_units, with_units
 
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.I)
 _VIZIER_TABLE = re.compile(rb"#Table\t([^:\s]*):")
@@ -64,7 +65,8 @@ def _header(data: bytes, wanted: Wanted, start: int) -> Header:
             plain += uncomment(line) is None
     if not head:
         raise CatalogueError("is empty")
-    return find_layout(head, wanted)
+    header = find_layout(head, wanted)
+    return replace(header, archive=True) if is_ecsv(data) else with_units(header, head, data, start)
 
 
 def _fetch(

@@ -1,11 +1,5 @@
-"""VOTables, in text or base64.
+"""VOTables: a first pass over the XML outlines the tables. Nothing outside the file is read."""
 
-astropy reads the cells. It would also fetch whatever a STREAM points to, and allocate whatever a
-header claims, so a quick pass over the XML comes first.
-"""
-
-import io
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,16 +8,13 @@ from functools import partial
 from typing import Any
 from xml.parsers import expat
 
-import numpy as np
-
 from star.errors import CatalogueError
-from star.io.catalogue.binary import library, plain_column
+from star.io.catalogue.binary import library
 from star.io.catalogue.decoding import open_text, transcoded
 from star.io.catalogue.table import TRUNCATED, Cells, Table, check_size, stated_unit
+from star.io.catalogue.votable_cells import Field, read_cells
 
 _START = re.compile(rb"[\s\xef\xbb\xbf\xfe\xff]*<(.*<)?(\w+:)?VOTABLE[\s>]", re.S)
-_BYTES = {"short": 2, "unicodeChar": 2, "int": 4, "float": 4, "long": 8, "double": 8}
-_FIRST_ROWS = 512  # astropy makes room for this many, however few there are.
 
 
 def is_votable(data: bytes) -> bool:
@@ -32,23 +23,20 @@ def is_votable(data: bytes) -> bool:
 
 @dataclass
 class _Outline:
-    """What the XML says of one table. `fields` are the attributes of its FIELD elements."""
+    """What the XML says of one table."""
 
     label: str
     declared: int | None
-    fields: list[dict[str, str]] = field(default_factory=list)
+    fields: list[Field] = field(default_factory=list)
     rows: int = 0
     stream: int = 0  # bytes
 
     def check_size(self) -> None:
-        sizes = [spec.get("arraysize", "") for spec in self.fields]
-        width = sum(
-            _BYTES.get(spec.get("datatype", ""), 1) * math.prod(map(int, re.findall(r"\d+", size)))
-            for spec, size in zip(self.fields, sizes, strict=True)
-        )
-        streamed = self.stream // (width + 1 + len(sizes) // 8)
-        rows = max(self.rows, self.declared or 0, 0 if "*" in "".join(sizes) else streamed)
-        check_size(rows, width * max(rows, _FIRST_ROWS))
+        width = sum(spec.size() for spec in self.fields)
+        streamed = self.stream // (width + 1 + len(self.fields) // 8)
+        varies = any(spec.varies for spec in self.fields)
+        rows = max(self.rows, self.declared or 0, 0 if varies else streamed)
+        check_size(rows, width * rows)
 
 
 class _Scan:
@@ -58,6 +46,8 @@ class _Scan:
         self.tables: list[_Outline] = []
         self.statuses: set[str] = set()
         self._by_id: dict[str | None, _Outline] = {}
+        self._field: Field | None = None
+        self._nulls: dict[str | None, str] = {}  # by the ID of their VALUES
         self._parser = expat.ParserCreate()
         self._parser.StartElementHandler = self._start
         self._parser.StartDoctypeDeclHandler = self._doctype
@@ -76,7 +66,20 @@ class _Scan:
         if tag == "TR":
             self.tables[-1].rows += 1
         elif tag == "FIELD":
-            self.tables[-1].fields.append(attributes)
+            self._field = Field(
+                attributes.get("name") or attributes.get("ID", ""),
+                attributes.get("datatype", "char"),
+                attributes.get("arraysize", "").strip(),
+                stated_unit(attributes.get("unit")),
+            )
+            self.tables[-1].fields.append(self._field)
+        elif tag == "PARAM":
+            self._field = None
+        elif tag == "VALUES":
+            inherited = self._nulls.get(attributes.get("ref", ""), "")
+            self._nulls[attributes.get("ID")] = null = attributes.get("null", inherited).strip()
+            if self._field:
+                self._field.null = null
         elif tag == "TABLE":
             label = f"table {attributes.get('name', len(self.tables) + 1)}"
             table = _Outline(label, int(attributes["nrows"]) if "nrows" in attributes else None)
@@ -105,27 +108,16 @@ def votable_tables(data: bytes) -> Iterator[list[Table]]:
     """One table for each TABLE element that has rows, or for each if none has."""
 
     def fetch(number: int, positions: Sequence[int], _numeric: int) -> Cells:
-        from astropy.io.votable import parse
-
-        units = [stated_unit(scan.tables[number].fields[i].get("unit")) for i in positions]
-        if not filled and not scan.tables[number].declared:
-            return Cells([np.empty(0) for _ in positions], notes=notes, units=units)
-        for outline in scan.tables:
-            outline.check_size()
-        # astropy would look for the chosen columns in every table.
-        outline, alone = scan.tables[number], len(scan.tables) == 1
-        read = sorted(set(positions)) if alone else list(range(len(outline.fields)))
-        document = parse(
-            io.BytesIO(xml), read if alone else None, table_number=number, verify="ignore"
-        )
-        rows = list(document.iter_tables())[number].array
+        outline = scan.tables[number]
+        outline.check_size()
+        units = [outline.fields[position].unit for position in positions]
+        columns = read_cells(xml, number, outline.fields, positions)
+        rows = len(columns[0])
         doubts: tuple[str, ...] = notes
-        if len(rows) < (outline.declared or 0) and not notes:
-            doubts = (f"the table declares {outline.declared} rows, but holds {len(rows)}",)
+        if rows < (outline.declared or 0) and not notes:
+            doubts = (f"the table declares {outline.declared} rows, but holds {rows}",)
             if outline.stream:  # Rows of text may have been deleted on purpose.
                 raise CatalogueError(f"is cut short: {doubts[0]}")
-        names = _names(outline)
-        columns = [plain_column(names[i], rows[rows.dtype.names[read.index(i)]]) for i in positions]
         return Cells(columns, notes=doubts, units=units)
 
     with library("VOTable"):
@@ -143,4 +135,4 @@ def votable_tables(data: bytes) -> Iterator[list[Table]]:
 
 
 def _names(outline: _Outline) -> list[str]:
-    return [spec.get("name") or spec.get("ID", "") for spec in outline.fields]
+    return [spec.name for spec in outline.fields]

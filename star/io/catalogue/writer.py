@@ -1,16 +1,17 @@
 """Write a catalogue as CSV that reads back to exactly the same float64 numbers.
 
 The header comes first. A comment above it would stop `numpy.genfromtxt(names=True)` and
-`pandas.read_csv` from finding the names, so the file carries no format version.
+`pandas.read_csv` from finding the names, so the file carries no format version. Text is `quoted`,
+so that a spreadsheet never runs it as a formula.
 """
 
-import csv
 import gzip
-import io
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,10 @@ import numpy as np
 
 from star.errors import StoreError
 from star.io.atomic import replace_own
+from star.io.catalogue.quoting import quoted
 
 _BLOCK = 65_536  # rows formatted at a time
+_SEPARATING = re.compile(r'[,"\r\n;\t|]|\s#')  # for some spreadsheet, or for the reader
 
 
 def write_catalogue(path: str | Path, names: Sequence[str], values: np.ndarray) -> None:
@@ -70,6 +73,15 @@ def _lines(block: np.ndarray) -> bytes:
 
 
 def _csv(rows: Iterable[Sequence[Any]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue().encode()
+    field = lru_cache(_BLOCK)(_text_field)
+    lines = (
+        ",".join(field(c) if isinstance(c, str) else "" if c is None else str(c) for c in row)
+        for row in rows
+    )
+    # A row of bare commas would be skipped as an empty one.
+    return "".join(f"{line if line.strip(',') else 'nan' + line}\n" for line in lines).encode()
+
+
+def _text_field(text: str) -> str:
+    text = quoted(text)
+    return '"' + text.replace('"', '""') + '"' if _SEPARATING.search(text) else text

@@ -127,7 +127,7 @@ def with_entity(declaration):
     return declared.replace(">19<", ">1&a;<")
 
 
-ONE_BINARY_ROW = with_data(f'<BINARY><STREAM encoding="base64">{"A" * 32}</STREAM></BINARY>')
+ONE_BINARY_ROW = with_data(f'<BINARY><STREAM encoding="base64">{"A" * 22}==</STREAM></BINARY>')
 REFUSED = [
     (IPAC.replace("    0.2 19.625", "     0.25 19.6"), "line 6 does not line up"),
     (MRT.replace("19.625", "19.6251"), "line 15 does not line up"),

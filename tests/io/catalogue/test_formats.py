@@ -196,6 +196,14 @@ def test_the_row_limit_holds_in_every_format(path, form, monkeypatch):
         read_catalogue(path, COLUMNS)
 
 
+@pytest.mark.parametrize("form", ["ecsv", "fits", "parquet", "votable"])
+def test_too_little_memory_is_named(path, form, monkeypatch):
+    WRITERS[form](example(), path)
+    monkeypatch.setattr("star.io.catalogue.numbers.check_size", lambda **_: np.empty(2**59))
+    with pytest.raises(CatalogueError, match=f"{path.name}: there is too little memory"):
+        read_catalogue(path, COLUMNS)
+
+
 def test_a_path_that_is_no_file_is_named(tmp_path):
     for path in (tmp_path, tmp_path / "absent.csv"):
         with pytest.raises(CatalogueError, match=f"{path.name}: cannot be read"):

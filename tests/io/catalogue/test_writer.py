@@ -1,13 +1,18 @@
 """`star simulate` replaces its own untouched mocks, and loses nothing else."""
 
+import csv
 import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from star.errors import StoreError
+from star.io.catalogue import read_catalogue
+from star.io.catalogue.quoting import quoted, unquoted
 from star.io.catalogue.writer import write_mock
 
 
@@ -89,3 +94,39 @@ def test_a_failure_on_the_way_leaves_the_folder_as_it_was(tmp_path, monkeypatch,
     with pytest.raises((StoreError, KeyboardInterrupt)):
         write(path)
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"real.csv": "real"}
+
+
+FORMULAS = ["=1+1", "+1", "-", "-01", "-inf", "@SUM(A1)", '=A("x,y")', "-g'", "＝1"]
+OTHERS = ["#1", "%a", "'a'", "'=a", "'tis", "a;=1", "a #b", "a\nb", "plain"]
+
+
+def test_no_text_is_a_formula_and_all_of_it_reads_back(tmp_path):
+    words, names = FORMULAS + OTHERS, ["=name", "-x [km]", "@g'"]
+    cells = np.array(
+        [[word, -1.5 - i, "-1" if i else "+1"] for i, word in enumerate(words)], object
+    )
+    write_mock(path := tmp_path / "mock.csv", names, cells)
+    with path.open(encoding="utf-8", newline="") as file:
+        header, *rows = csv.reader(file)
+    text = [*header, *(row[0] for row in rows), rows[0][2]]
+    assert not any(cell.startswith(tuple("=+-@＝")) for cell in text)
+    assert [float(row[1]) for row in rows] == cells[:, 1].tolist()
+    assert rows[1][2] == "-1"
+
+    read = read_catalogue(path, {"=name": None, "-x": None, "@g'": None}, lenient=True)
+    assert (list(read.sources.values()), read.notes) == (names, ())
+    assert read.values[:, 1].tolist() == cells[:, 1].tolist()
+    for name, written in (("=name", cells[:, 0]), ("@g'", cells[:, 2])):
+        labels, index = read.columns[name].labelled()
+        assert [labels[i] for i in index] == written.tolist()
+
+
+@given(st.text("'=+-@#1a. \t", max_size=5))
+def test_quoting_is_undone(text):
+    assert unquoted(quoted(text)) == text
+
+
+def test_a_row_with_no_values_is_still_a_row(tmp_path):
+    write_mock(path := tmp_path / "mock.csv", ["a", "b"], np.array([["", ""], ["x", 1.0]], object))
+    read = read_catalogue(path, {"a": None, "b": None}, lenient=True)
+    assert [column.blank().tolist() for column in read.columns.values()] == [[True, False]] * 2
