@@ -10,6 +10,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from pickle import UnpicklingError
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -45,11 +46,15 @@ class _Cache(FunctionCache):
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
         name = f"{self._impl.filename_base}.{digest}"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, digest)
-        with suppress(OSError):
+        try:
             return super().load_overload(sig, target_context)
+        except Exception:  # A power cut or a full disk can leave a file empty, or cut short.
+            with suppress(OSError):
+                self._cache_file.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # A full disk costs only the next compilation.
+        with suppress(OSError, EOFError, UnpicklingError):  # That costs only the next compilation.
             super().save_overload(sig, data)
 
 

@@ -89,3 +89,13 @@ def test_nothing_else_uses_the_cache_of_numba():
     sources = {path: path.read_text(encoding="utf-8") for path in ROOT.rglob("*.py")}
     assert ROOT / "compiled.py" in sources
     assert [path for path, text in sources.items() if re.search(r"\bcache ?= ?True", text)] == []
+
+
+@pytest.mark.parametrize(("suffix", "size"), [("nbi", 0), ("nbi", 40), ("nbc", 0)])
+def test_a_file_that_was_cut_short_is_made_again(load, suffix, size):
+    (kernel := load(PARTS))(1.0)
+    (path,) = Path(kernel.stats.cache_path).glob(f"*.{suffix}")
+    os.truncate(path, size)
+    for hits in (0, 1):
+        kernel = load(PARTS)
+        assert (kernel(1.0), kernel.stats.cache_hits.total()) == (1111, hits)

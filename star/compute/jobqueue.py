@@ -32,8 +32,7 @@ def submitted(settings: Cluster) -> Iterator[Any]:
     # One Dask worker for each job is enough, since each of its threads gets a process.
     options: dict[str, Any] = {"processes": 1} | settings.options
     try:
-        serving = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        options["scheduler_options"] = serving | (options.get("scheduler_options") or {})
+        options["scheduler_options"] = _scheduler_options(kind, options)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             cluster = kind(**options)
@@ -53,6 +52,18 @@ def submitted(settings: Cluster) -> Iterator[Any]:
 def threads(cluster: Any) -> int:
     """Of all its jobs, started or not."""
     return sum(job.worker_cores for job in cluster.workers.values())
+
+
+def _scheduler_options(kind: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """No dashboard, then the site's options, then the user's. Given any, the library reads none."""
+    import dask
+
+    section = options.get("config_name") or kind.job_cls.default_config_name()
+    site = dask.config.get(f"jobqueue.{section}.scheduler-options", None) or {}
+    own, address = options.get("scheduler_options") or {}, {"host", "interface"}
+    if address & set(own):  # The two exclude each other.
+        site = {key: value for key, value in site.items() if key not in address}
+    return {"dashboard": False, "dashboard_address": "127.0.0.1:0"} | site | own
 
 
 def _library() -> Any:

@@ -17,7 +17,7 @@ import time
 from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
-from star.compute import devices
+from star.compute import devices, slurm
 from star.compute.process_group import ProcessGroup
 from star.compute.workers import exit_with
 from star.errors import ConfigError
@@ -54,9 +54,10 @@ def assemble(trainer: Trainer) -> Iterator[ProcessGroup]:
 
 def launched_rank() -> tuple[int, int] | None:
     """(rank, size), if this process is one of several that a launcher started."""
-    for rank, size in (("RANK", "WORLD_SIZE"), ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")):
-        if rank in os.environ and int(os.environ.get(size, 1)) > 1:
-            return int(os.environ[rank]), int(os.environ[size])
+    sizes = {"RANK": int(os.environ.get("WORLD_SIZE", 1)), "SLURM_PROCID": slurm.step_tasks()}
+    for rank, size in sizes.items():
+        if rank in os.environ and size > 1:
+            return int(os.environ[rank]), size
     return None
 
 

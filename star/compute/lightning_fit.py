@@ -14,6 +14,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,7 +24,7 @@ import torch
 from lightning import LightningModule
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
-from torch import Tensor
+from torch import Tensor, distributed
 
 from star.compute.process_group import ProcessGroup
 from star.compute.threads import deep_set_threads
@@ -32,6 +33,7 @@ from star.core.batches import Batch, Batches
 from star.core.estimation import Epoch, best_epoch
 from star.core.estimators.architecture import load_state, state_arrays
 from star.core.estimators.ratio import RatioEstimator
+from star.core.estimators.soap import Soap
 from star.errors import InferenceError
 from star.io.arrays import Checkpoint, Stored, prefixed, write_arrays
 from star.settings import Trainer, Training
@@ -113,6 +115,8 @@ class RatioModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         adam = self.estimator.optimiser(self.settings.weight_decay)
+        if isinstance(adam, Soap) and self.trainer.world_size > 1:
+            adam.agree = partial(distributed.broadcast, src=0)
         if self.resumed:
             state: dict[int, dict[str, Tensor]] = {}
             for key, value in self.resumed.section("adam").items():
@@ -146,6 +150,8 @@ class RatioModule(LightningModule):
         if not np.isfinite([training, *validation]).all():
             raise InferenceError("Training has diverged: lower training.learning_rate")
         self.history.append({"training": cast(float, training), "validation": validation})
+        for parameter in self.parameters() if self.trainer.world_size > 1 else ():
+            distributed.broadcast(parameter.data, 0)  # Each kind of CPU rounds its steps otherwise.
         last = state_arrays(self.estimator)
         if self.best_epoch == len(self.history) - 1:
             self.best = last

@@ -5,7 +5,6 @@ only carry out the jobs that it sends, so they cannot disagree with it about a s
 what makes `--multirun` safe here, where relaunching the script on each rank is not.
 """
 
-import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +12,8 @@ from typing import Any, TypeVar
 
 import cloudpickle
 import loky
+
+from star.compute import slurm
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ class ProcessGroup:
 
     def workers(self, setting: int | None) -> int:
         """How many processes this rank simulates on."""
-        allotted = int(os.environ.get("SLURM_CPUS_PER_TASK", 0))
+        allotted = slurm.cores_of_rank(self.size, self.per_node)
         return setting or allotted or max(loky.cpu_count() // self.per_node, 1)
 
     def everyone(self, job: Callable[..., T], **rank_zero_only: Any) -> T:

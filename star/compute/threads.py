@@ -5,6 +5,7 @@ wait for each other lose tenfold when one of their cores is shared.
 """
 
 import contextlib
+import importlib
 import os
 import sys
 from collections.abc import Iterator
@@ -39,10 +40,30 @@ def _torch_threads(count: int) -> contextlib.AbstractContextManager[None]:
     return _set_threads(sys.modules.get("torch"), count)
 
 
-def _numba_thread() -> contextlib.AbstractContextManager[None]:
-    """Asking numba would start its threads, so only if a parallel kernel has done that."""
-    started = getattr(sys.modules.get("numba.np.ufunc.parallel"), "_is_initialized", False)
-    return _set_threads(sys.modules["numba"] if started else None, 1)
+@contextlib.contextmanager
+def _numba_thread() -> Iterator[None]:
+    """Asking numba would start its threads. So it is limited when a parallel kernel does that."""
+    parallel: Any = importlib.import_module("numba.np.ufunc.parallel")
+    load = getattr(parallel, "_load_threading_functions", None)
+    if load is None or parallel._is_initialized:
+        with _set_threads(parallel, 1):
+            yield
+        return
+    if load.__module__ == __name__:  # An enclosing context is waiting for the same.
+        yield
+        return
+
+    def load_and_limit(library: Any) -> None:
+        load(library)
+        parallel._set_num_threads(1)
+
+    parallel._load_threading_functions = load_and_limit
+    try:
+        yield
+    finally:
+        parallel._load_threading_functions = load
+        if parallel._is_initialized:
+            parallel.set_num_threads(parallel.NUM_THREADS)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import torch
 from hypothesis import given
@@ -11,7 +12,7 @@ from torch import distributed
 from star.compute import devices
 from star.compute.devices import View, allot, backend
 from star.compute.distributed import _leave
-from star.compute.launch import assemble, rendezvous_address
+from star.compute.launch import assemble, launched_rank, rendezvous_address
 from star.compute.process_group import ProcessGroup
 from star.errors import ConfigError
 from star.settings import Trainer
@@ -84,3 +85,39 @@ def test_slurm_tasks_meet_on_the_first_node_of_their_step(nodes, first):
 def test_ranks_with_nowhere_to_meet_are_told_so():
     with pytest.raises(ConfigError, match="MASTER_ADDR"):
         rendezvous_address({"RANK": "0", "WORLD_SIZE": "2"})
+
+
+@pytest.fixture
+def slurm(monkeypatch):
+    def set_variables(**variables):
+        for name, value in ({"PROCID": 0} | variables).items():
+            monkeypatch.setenv(f"SLURM_{name}", str(value))
+
+    return set_variables
+
+
+@pytest.mark.parametrize(
+    ("variables", "nodes"),
+    [
+        ({"CPUS_PER_TASK": 32}, 1),  # sbatch -n 1, and star or torchrun starts the ranks
+        ({"CPUS_PER_TASK": 8, "CPUS_ON_NODE": 32}, 1),  # sbatch -n 4, likewise
+        ({"CPUS_PER_TASK": 8, "STEP_NUM_TASKS": 8}, 2),  # srun, with a task for each rank
+        ({"CPUS_PER_TASK": 32, "STEP_NUM_TASKS": 2}, 2),  # srun torchrun
+        ({"CPUS_PER_TASK": 32, "STEP_NUM_TASKS": 4, "PTY_PORT": 1}, 1),  # srun --pty bash
+    ],
+)
+def test_four_ranks_share_a_node_s_32_cores(slurm, variables, nodes):
+    slurm(**variables)
+    ranks = ProcessGroup(0, 4 * nodes, 4)
+    assert (ranks.workers(None), ranks.workers(3)) == (8, 3)
+
+
+def test_an_interactive_shell_is_one_process_but_a_step_started_from_it_is_not(slurm, monkeypatch):
+    slurm(STEP_NUM_TASKS=8, PTY_PORT=1)
+    assert launched_rank() is None
+    slurm(TASK_PID=psutil.Process().pid)
+    for terminal, expected in (("/dev/pts/0", None), (None, (0, 8))):
+        monkeypatch.setattr(psutil.Process, "terminal", lambda self, name=terminal: name)
+        assert launched_rank() == expected
+    slurm(PROCID=3)
+    assert launched_rank() == (3, 8)

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 import pytest
 
-from star.compute import exit_handlers, worker_process, workers
+from star.compute import exit_handlers, jobqueue, worker_process, workers
 from star.compute.cluster import connected
 from star.compute.workers import capacity, in_parallel
 from star.errors import ConfigError, SimulatorError
@@ -243,6 +243,38 @@ def test_jobs_are_submitted_used_and_cancelled(slurm, tmp_path):
 def test_a_refused_job_is_one_line(slurm, tmp_path, changes, cause):
     with pytest.raises(ConfigError, match=cause), connected(slurm(**changes), tmp_path):
         pass
+
+
+@pytest.mark.parametrize(
+    ("own", "expected"),
+    [
+        (None, {"interface": "site", "port": 8799}),
+        ({"port": 1}, {"interface": "site", "port": 1}),
+        ({"host": "127.0.0.1"}, {"host": "127.0.0.1", "port": 8799}),
+    ],
+)
+def test_a_site_s_scheduler_options_are_kept(slurm, tmp_path, monkeypatch, own, expected):
+    import dask
+
+    jobqueue._library()  # It adds its defaults to Dask's configuration.
+    found = {}
+
+    def caught(self, scheduler, **others):
+        found.update(scheduler["options"])
+        raise RuntimeError("caught")
+
+    monkeypatch.setattr(distributed.SpecCluster, "__init__", caught)
+    monkeypatch.setattr(distributed.SpecCluster, "__del__", lambda self: None)
+    site = {"jobqueue.slurm.scheduler-options": {"interface": "site", "port": 8799}}
+    settings = slurm(scheduler_options=own)
+    with (
+        dask.config.set(site),
+        pytest.raises(ConfigError, match="caught"),
+        connected(settings, tmp_path),
+    ):
+        pass
+    assert {key: found[key] for key in {"host", "interface", "port"} & set(found)} == expected
+    assert found["dashboard"] is False
 
 
 def test_warm_workers_serve_the_run_and_none_outlives_an_interrupt(tmp_path):

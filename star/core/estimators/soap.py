@@ -3,7 +3,7 @@
 Small networks that must be accurate to a per cent get there in several times fewer steps.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,19 @@ from torch import Tensor
 
 _MOMENTUM, _MEMORY = 0.9, 0.98
 _REFRESH = 25  # steps between changes of basis
+_SHARED = "left", "right", "square"
 
 
 class Soap(torch.optim.Optimizer):
-    """The last two axes of each parameter are its matrix. All state is tensors."""
+    """The last two axes of each parameter are its matrix. All state is tensors.
+
+    Eigenvectors magnify the rounding, which differs between CPUs. So copies that train together
+    set `agree`, which overwrites a tensor with the first copy's. It follows each change of basis.
+    """
 
     def __init__(self, parameters: Iterable[Any], weight_decay: float) -> None:
         super().__init__(parameters, {"lr": 0.0, "weight_decay": weight_decay})
+        self.agree: Callable[[Tensor], Any] = lambda tensor: None
 
     @torch.no_grad()
     def step(self, closure: Any = None) -> Any:
@@ -27,10 +33,18 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None and parameter.grad.isfinite().all():
-                    direction = _direction(self.state[parameter], torch.atleast_2d(parameter.grad))
+                    state = self.state[parameter]
+                    direction = _direction(state, torch.atleast_2d(parameter.grad))
                     parameter.mul_(1 - group["lr"] * group["weight_decay"])
                     parameter.sub_(direction.view_as(parameter), alpha=group["lr"])
+                    if _changes_basis(int(state["step"])):
+                        for tensor in (parameter, *(state[name] for name in _SHARED)):
+                            self.agree(tensor)
         return loss
+
+
+def _changes_basis(step: int) -> bool:
+    return step in (1, 6) or step % _REFRESH == 0
 
 
 def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
@@ -41,7 +55,7 @@ def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
     if step % 3 == 0:
         state["rows"].lerp_(gradient @ gradient.mT, 0.1)
         state["columns"].lerp_(gradient.mT @ gradient, 0.1)
-    if step in (1, 6) or step % _REFRESH == 0:
+    if _changes_basis(step):
         state["left"], state["right"] = _axes(state["rows"]), _axes(state["columns"])
     left, right = state["left"], state["right"]
     state["mean"].lerp_(gradient, 1 - _MOMENTUM)
