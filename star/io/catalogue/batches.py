@@ -1,5 +1,6 @@
-"""Long runs of plain rows, read by pyarrow or, where white space parts the fields, by NumPy."""
+"""Long runs of plain rows. pyarrow reads them, or NumPy if spaces part them or memory is capped."""
 
+import resource
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,14 +19,12 @@ def plain_batch(
         return None
     if "/" in text and "//" in text:  # One character is much quicker to rule out than two.
         return None
+    # Where `ulimit -v` leaves pyarrow no room for a thread, it aborts the whole process.
+    by_arrow = header.delimiter and not _memory_is_capped()
     for kind in ("f8", "O"):  # Text, if a number is missing or not written plainly.
         kinds = dict.fromkeys(positions[:numeric], kind) | dict.fromkeys(positions[numeric:], "O")
         try:
-            read = (
-                _delimited(text, header, kinds)
-                if header.delimiter
-                else _spaced(batch, header, kinds)
-            )
+            read = _by_arrow(text, header, kinds) if by_arrow else _by_numpy(batch, header, kinds)
         except ValueError:
             continue
         first = read[positions[0]]
@@ -34,7 +33,11 @@ def plain_batch(
     return None
 
 
-def _delimited(text: str, header: Header, kinds: Mapping[int, str]) -> dict[int, np.ndarray]:
+def _memory_is_capped() -> bool:
+    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+
+
+def _by_arrow(text: str, header: Header, kinds: Mapping[int, str]) -> dict[int, np.ndarray]:
     import pyarrow as pa
     from pyarrow import csv
 
@@ -58,10 +61,10 @@ def _delimited(text: str, header: Header, kinds: Mapping[int, str]) -> dict[int,
     }
 
 
-def _spaced(batch: list[str], header: Header, kinds: Mapping[int, str]) -> dict[int, np.ndarray]:
+def _by_numpy(batch: list[str], header: Header, kinds: Mapping[int, str]) -> dict[int, np.ndarray]:
     fields = [("key", "U4")] if header.snana else []
     fields += [(str(i), kinds.get(i, "U1")) for i in range(header.width)]
-    rows = np.loadtxt(batch, fields, comments=None, ndmin=1)
+    rows = np.loadtxt(batch, fields, comments=None, delimiter=header.delimiter, ndmin=1)
     if header.snana and (rows["key"] != "SN:").any():
         raise ValueError("a line is not a row")
     return {i: rows[str(i)] for i in kinds}

@@ -15,7 +15,15 @@ import numpy as np
 
 from star.errors import CatalogueError
 from star.io.catalogue.decoding import decoded
-from star.io.catalogue.table import TEXT, Cells, NotAColumnError, Table, check_size, stated_unit
+from star.io.catalogue.table import (
+    TEXT,
+    Cells,
+    NotAColumnError,
+    Table,
+    check_size,
+    is_out_of_memory,
+    stated_unit,
+)
 from star.io.catalogue.units import MAX_YAML, astropy_units
 
 NETCDF_ENCODING = {"_FillValue", "missing_value", "scale_factor", "add_offset"}  # attributes
@@ -30,11 +38,11 @@ def library(kind: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (CatalogueError, MemoryError):
-        raise
-    except ImportError as error:
-        raise CatalogueError(f"is {kind}, which needs a missing package: {error}") from error
     except Exception as error:
+        if isinstance(error, CatalogueError) or is_out_of_memory(error):
+            raise
+        if isinstance(error, ImportError):
+            raise CatalogueError(f"is {kind}, which needs a missing package: {error}") from error
         raise CatalogueError(f"is a damaged or cut-short {kind} file ({error})") from error
 
 

@@ -14,7 +14,7 @@ from star.io.catalogue import arrays, binary, hdf5, photometry
 from star.io.catalogue.columns import Wanted, count_found
 from star.io.catalogue.decoding import as_utf8
 from star.io.catalogue.fixed import described_table, fixed_table
-from star.io.catalogue.table import Table, check_expansion, check_size, listing
+from star.io.catalogue.table import Table, check_expansion, check_size, is_out_of_memory, listing
 from star.io.catalogue.text import text_tables
 from star.io.catalogue.votable import is_votable, votable_tables
 
@@ -52,16 +52,19 @@ def naming(path: str | Path) -> Iterator[None]:
     """Turn every failure to read `path` into one line that starts with it."""
     try:
         yield
-    except MemoryError as error:
-        traceback.clear_frames(error.__traceback__)  # They hold what has been read so far.
-        raise CatalogueError(
-            f"{path}: there is too little memory to read it; ask for more, or save only the "
-            "columns that are used, as FITS or Parquet"
-        ) from error
-    except (CatalogueError, OSError) as error:
-        cause = (
-            f"cannot be read: {error.strerror or error}" if isinstance(error, OSError) else error
-        )
+    except Exception as error:
+        if is_out_of_memory(error):
+            traceback.clear_frames(error.__traceback__)  # They hold what has been read so far.
+            cause = (
+                "there is too little memory to read it; ask for more, or save only the columns "
+                "that are used, in a binary format such as FITS"
+            )
+        elif isinstance(error, OSError):
+            cause = f"cannot be read: {error.strerror or error}"
+        elif isinstance(error, CatalogueError):
+            cause = str(error)
+        else:
+            raise
         raise CatalogueError(" ".join(f"{path}: {cause}".splitlines())) from error
 
 

@@ -118,6 +118,8 @@ def read_catalogue(
             notes.append(remarks.places(table, found, values))
         if extra and not group_by:
             notes += remarks.repeats(cells.columns[-1][keep], table.names[extra[0]])
+        for j in (j for j in wordy if list(sources)[j] != group_by):
+            notes += remarks.numbers_as_text(texts[j][0], wordy[j])
         notes += remarks.unlisted_sentinels(values, labels)
         notes += remarks.magnitudes(values, sources, table.names)
     return Catalogue(values, sources, tuple(notes), read)

@@ -1,5 +1,6 @@
 """Warnings about a file that was read, but may not hold what its user thinks."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from star.io.catalogue.numbers import is_missing
 from star.io.catalogue.table import TEXT, Table, listing
 
 _OTHER_SENTINELS = (99, 99.9, 99.99, 99.999, 999, 999.9, 999.99, 9999, 99999)  # of either sign
+_MEASURED = re.compile(r"[+-]?\d[\d\s,.']{0,20}[.,]\d+([ed][+-]?\d+)?", re.I)
 
 
 def places(table: Table, found: dict[str, int], values: np.ndarray) -> str:
@@ -37,6 +39,13 @@ def repeats(names: np.ndarray, source: str) -> Iterator[str]:
             f"{source} ({listing(repeated, 3)}); every row counts as an object of its own, unless "
             "simulator.group_by says otherwise"
         )
+
+
+def numbers_as_text(labels: list[str], why: str) -> Iterator[str]:
+    """Note a column that was read as text, although it is mostly decimals such as 1,234.5."""
+    sample = labels[:100]
+    if 2 * sum(bool(_MEASURED.fullmatch(label)) for label in sample) > len(sample):
+        yield f"{why}. The whole column was read as text"
 
 
 def unlisted_sentinels(values: np.ndarray, labels: list[str]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """What every format is read into: named columns whose cells are fetched on demand."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -89,6 +90,13 @@ def check_expansion(size: int, packed: int) -> None:
             f"expands past the limit of {_MAX_EXPANSION} times its size; "
             "if it really is a table, unpack it first"
         )
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """Libraries also say so in words, and one that finds no room fails to be imported."""
+    words = "failed to map segment|cannot allocate memory|memory allocation|bad_alloc|out of memory"
+    own = isinstance(error, CatalogueError)
+    return isinstance(error, MemoryError) or (not own and bool(re.search(words, str(error), re.I)))
 
 
 def listing(names: Sequence[str], most: int = 60) -> str:

@@ -188,7 +188,8 @@ def _spans(
 ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     """Where each row starts, and where the cells at `positions` start and end, as [2, row]."""
     # Each cell lies a fixed way past its row's start or the end of the last cell that varies.
-    offset, varying, places = flags, [], {}
+    varying: list[tuple[int, Field]] = []
+    offset, places = flags, {}
     for position, field in enumerate(fields):
         places[position] = len(varying), offset + 4 * field.varies
         if field.varies:

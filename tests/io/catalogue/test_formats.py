@@ -204,6 +204,16 @@ def test_too_little_memory_is_named(path, form, monkeypatch):
         read_catalogue(path, COLUMNS)
 
 
+def test_a_library_that_finds_no_room_is_not_called_missing(path, monkeypatch):
+    def unmapped(*_):
+        raise ImportError("libarrow.so: failed to map segment from shared object")
+
+    WRITERS["parquet"](example(), path)
+    monkeypatch.setattr(pq, "read_schema", unmapped)
+    with pytest.raises(CatalogueError, match="too little memory"):
+        read_catalogue(path, COLUMNS)
+
+
 def test_a_path_that_is_no_file_is_named(tmp_path):
     for path in (tmp_path, tmp_path / "absent.csv"):
         with pytest.raises(CatalogueError, match=f"{path.name}: cannot be read"):

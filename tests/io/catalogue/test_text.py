@@ -184,6 +184,8 @@ def test_batches_read_as_single_lines_do(read, content, monkeypatch):
     expected = outcome()
     monkeypatch.setattr("star.io.catalogue.text.BATCH", 1)
     assert outcome() == expected
+    monkeypatch.setattr("star.io.catalogue.batches._memory_is_capped", lambda: True)
+    assert outcome() == expected
 
 
 def test_decimal_marks_may_not_change_between_batches(read, monkeypatch):
@@ -221,3 +223,11 @@ def test_any_text_gives_finite_numbers_or_one_line(read, pieces):
         assert np.isfinite(read("".join(pieces)).values).all()
     except CatalogueError as error:
         assert len(str(error).splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("cells", "noted"), [('"1,234.5" "2,000.25" 3', 1), ("1.5 2.5 >3", 1), ("1 2 3a", 0)]
+)
+def test_decimals_that_are_kept_as_text_are_noted(read, cells, noted):
+    notes = read("\n".join(["d", *cells.split()]), {"d": None}, lenient=True).notes
+    assert ["read as text" in note for note in notes] == [True] * noted
