@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from star import warning_log
 from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.compute.process_group import ProcessGroup
@@ -31,6 +32,7 @@ _COMMAND = "repeat star.infer"
 _FROM_PYTHON = {"logger": "csv"}  # A script or a notebook may have a W&B run of its own.
 
 
+@warning_log.collected()
 def infer(
     simulate: Callable[..., Any],
     catalogue: Any,
@@ -85,7 +87,8 @@ def infer(
                 raise SystemExit
             run = _train(checked_settings, problem, folder, ranks)
         for warning in run.warnings:
-            warnings.warn(warning, stacklevel=2)
+            if warning not in warning_log.so_far():
+                warnings.warn(warning, stacklevel=3)
         if validate:
             checks = run_checks(run.require_finished(), problem, checked_settings)
             where = "" if folder is None else f"; see {write_report(run, problem)}"
@@ -141,4 +144,4 @@ def _settings(
 def _entry(key: str, entry: Any) -> Any:
     """One entry of the prior, with plain data for any distribution or chain in it."""
     entry = {"chain": entry} if is_chain(entry) else entry
-    return aligned(key, fitted(key, plain(key, entry)), warnings.warn)
+    return aligned(key, fitted(key, plain(key, entry)), warning_log.python_warning)

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from star import warning_log
+
 _console = Console(
     stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True, force_jupyter=False
 )
@@ -24,6 +26,13 @@ def say(text: str) -> None:
 
 
 def warn(text: str) -> None:
+    """Of something that bears on the result, which will carry the warning too."""
+    warning_log.record(text)
+    notice(text)
+
+
+def notice(text: str) -> None:
+    """A warning for the console alone, as of a damaged file that is made again."""
     _console.print(f"Warning: {text}", style="bold yellow")
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from star import warning_log
 from star.config.prior import truth_with_derived, with_derived
 from star.errors import ConfigError, StarError, StoreError
 from star.io.posterior import read_posterior
@@ -163,7 +164,9 @@ def result_of(run: Run) -> Result:
     settings, inferred, doubts = run.settings, run.posterior(), run.warnings
     if not run.finished:
         doubts.append(f"This posterior is not final. To finish: {run.manifest['command']}")
-    samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
+    with warning_log.collected() as given:
+        samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
+    doubts += [warning for warning in given if warning not in doubts]
     found = samples.names, samples.chains, doubts, _verdict(run.validation(inferred))
     return Result(*found, settings.labels, _limits(run.prior), truth, run, **_stated(samples))
 
@@ -175,10 +178,17 @@ def applied(
     from star.inputs.other_catalogue import other_catalogue
 
     run, settings = network.run, network.settings
-    samples, doubts = network.posterior(other_catalogue(run, source, settings, warn))
-    samples = with_derived(samples, settings)
+
+    def recorded(text: str) -> None:
+        warning_log.record(text)
+        warn(text)
+
+    with warning_log.collected() as given:
+        samples, doubts = network.posterior(other_catalogue(run, source, settings, recorded))
+        samples = with_derived(samples, settings)
     for doubt in doubts:
         warn(doubt)
+    doubts = [*doubts, *given]
     labels, limits = settings.labels, _limits(run.prior)
     if out is not None:
         facts = {"stage": "k1", "final": True, "seed": settings.seed, "warnings": doubts}

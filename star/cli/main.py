@@ -17,6 +17,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from star import warning_log
 from star.cli.overrides import quoted
 from star.compute.exit_handlers import exit_at_once_on_interrupt
 from star.config import CONFIG_FOLDER
@@ -82,7 +83,8 @@ class Task:
         exit_at_once_on_interrupt()
         try:
             invocation = Invocation.of(self.command, config)
-            return importlib.import_module(f"star.cli.{self.command}").run(invocation)
+            with warning_log.collected():
+                return importlib.import_module(f"star.cli.{self.command}").run(invocation)
         except (StarError, OmegaConfBaseException) as error:
             if self.debugging:
                 raise

@@ -3,6 +3,7 @@
 from rich.console import Console
 from rich.table import Table
 
+from star import warning_log
 from star.config.prior import truth_with_derived, with_derived
 from star.console import warn
 from star.samples import ERRORS_NOTE, Samples, table_rows
@@ -17,7 +18,8 @@ def print_outcome(run: Run) -> None:
     print(f"In {run.folder}: posterior.nc, summary.json, chains/ (GetDist)")
     print(f"Corner plot: {run.folder / 'corner.png'}")
     for warning in run.warnings:
-        warn(warning)
+        if warning not in warning_log.so_far():
+            warn(warning)
 
 
 def print_table(samples: Samples, truth: dict[str, float] | None, title: str) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from star.cli.invocation import Invocation
 from star.config.prior import configured_prior
-from star.console import warn
+from star.console import notice
 from star.errors import ConfigError
 from star.inputs.mock_table import mock_table
 from star.inputs.problem import configured_truth
@@ -32,6 +32,6 @@ def run(invocation: Invocation) -> None:
         raise ConfigError("out: is the same file as data, which would be lost")
     header, catalogue = mock_table(settings, prior, truth)
     if kept := write_mock(out, header, catalogue):
-        warn(f"{out} was not an untouched mock of this command, so it was moved aside to {kept}")
+        notice(f"{out} was not an untouched mock of this command, so it was moved aside to {kept}")
     noun = "rows" if settings.simulator.get("group_by") else "objects"
     print(f"Wrote {len(catalogue):,} {noun} to {out}")

@@ -1,6 +1,5 @@
 """A problem from the simulator and the catalogue that `star.infer` is given."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -20,6 +19,7 @@ from star.problem.signatures import arguments_of
 from star.problem.structure import roles_of
 from star.problem.trials import Trials
 from star.settings import Settings
+from star.warning_log import python_warning
 
 
 def stated_problem(
@@ -51,17 +51,17 @@ def stated_problem(
         return trials.names(trial)
 
     listed = arguments.checked_names("columns", columns)
-    table = observed(catalogue, listed, copied, ask, warnings.warn, settings.drop_missing)
+    table = observed(catalogue, listed, copied, ask, python_warning, settings.drop_missing)
     names = list(table)
     declared = plugins.declarations(config, simulate, names)
     declared["roles"] |= roles_of(structure, names, "")
     matching = SchemaMatching(names, table, declared, copied)
-    simulator = wrap(names, catalogue=matching.numbers, warn=warnings.warn)
+    simulator = wrap(names, catalogue=matching.numbers, warn=python_warning)
     record = {"_target_": arguments.target_of(simulate), "columns": names, **config}
     record |= {"given": copied} if copied else {}
     record |= structure
     settings = settings.model_copy(update={"simulator": record})
-    return Problem.of(matching.settle(simulator, trials, settings, warnings.warn)), settings
+    return Problem.of(matching.settle(simulator, trials, settings, python_warning)), settings
 
 
 def _declared(simulate: Any) -> Any:

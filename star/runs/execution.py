@@ -214,4 +214,6 @@ def train_in_memory(
     arrays = {("truncation", r.index): encode("truncation", r.truncation) for r in execution.rounds}
     arrays["network", last.index] = encode("network", last.network)
     pairs = [shard.load() for shard in last.pairs.shards]
-    return MemoryRun(Path(), manifest, problem.catalogue, arrays, list(pairs))
+    run = MemoryRun(Path(), manifest, problem.catalogue, arrays, list(pairs))
+    run.keep_warnings()
+    return run

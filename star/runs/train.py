@@ -13,7 +13,7 @@ from star.compute.process_group import ProcessGroup
 from star.compute.threads import one_thread
 from star.compute.tracking import tracking
 from star.config.method import bank_options, scheduler_of
-from star.console import say, warn
+from star.console import notice, say
 from star.core.bank import Bank
 from star.core.method import Method
 from star.core.rounds import Round, Step
@@ -119,7 +119,7 @@ def _earlier_run(folder: Path) -> Run | None:
     try:
         return Run.open(folder)
     except DamagedFileError:
-        warn(f"{folder / 'run.json'} is damaged: it will be rebuilt")
+        notice(f"{folder / 'run.json'} is damaged: it will be rebuilt")
         return None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from star.console import say, warn
+from star.console import notice, say
 from star.errors import DamagedFileError
 from star.io.posterior import read_posterior, write_posterior
 from star.samples import Samples
@@ -60,5 +60,5 @@ def _read(path: Path) -> tuple[Samples, dict[str, Any]] | None:
     try:
         return read_posterior(path)
     except DamagedFileError as error:
-        warn(f"{error}. `star baseline` makes it again")
+        notice(f"{error}. `star baseline` makes it again")
         return None

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from star.compute.dispatch import Processes
-from star.console import say, warn
+from star.console import notice, say
 from star.core.archive import Archive, copies
 from star.core.design import Design
 from star.core.requests import Requests
@@ -51,7 +51,7 @@ class DiskArchive(Archive):
                 self._places.update(places(path))
                 self._read.add(path)
             except DamagedFileError as error:
-                warn(f"{error}: its catalogues will be simulated again")
+                notice(f"{error}: its catalogues will be simulated again")
                 path.unlink()
         known = list(map(self._places.get, _keys(requests.identities()))) if self._places else None
         return replace(requests, places=known)

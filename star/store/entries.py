@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from star.console import say, warn
+from star.console import notice, say
 from star.errors import DamagedFileError, StoreError
 from star.io.arrays import Stored, read_arrays, write_arrays
 from star.io.atomic import remove_leftovers
@@ -52,7 +52,7 @@ def read_if_sound(path: Path) -> Stored | None:
     try:
         return read_arrays(path)
     except DamagedFileError as error:
-        warn(f"{error}: it will be rebuilt")
+        notice(f"{error}: it will be rebuilt")
         path.unlink()
         return None
 

@@ -181,9 +181,9 @@ class _Walk:
         if _is_library(module):
             package = sys.modules.get(module.__name__.partition(".")[0])
             return [_file(source), str(getattr(package, "__version__", ""))]
-        imported = [
+        imported = [  # From a copy, since looking may import something into the module.
             inspect.getmodule(item)
-            for item in vars(module).values()
+            for item in list(vars(module).values())
             if isinstance(item, ModuleType) or callable(item)
         ]
         return [_file(source), self.describe(imported)]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from star import warning_log
 from star.config.prior import configured_prior
 from star.console import say
 from star.errors import DamagedFileError, StoreError
@@ -105,7 +106,13 @@ class Run:
             record.get("lost_information"),
             error_warning(record, names, self.settings.tolerance),
         ]
-        return [warning for warning in found if warning]
+        found += self.manifest.get("warnings", [])
+        return [warning for warning in dict.fromkeys(found) if warning]
+
+    def keep_warnings(self) -> None:
+        """Add those that the command has given so far to its manifest."""
+        given = [*self.manifest.get("warnings", []), *warning_log.so_far()]
+        self.manifest["warnings"] = list(dict.fromkeys(given))
 
     @property
     def stopped(self) -> str | None:

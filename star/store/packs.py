@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star.console import warn
+from star.console import notice
 from star.errors import DamagedFileError
 from star.io.arrays import damaged
 from star.io.atomic import atomic
@@ -35,7 +35,7 @@ class Place(NamedTuple):
         try:
             return read_packed(self)
         except DamagedFileError as error:
-            warn(f"{error}: a catalogue in it is simulated again")
+            notice(f"{error}: a catalogue in it is simulated again")
             raise
 
 

@@ -44,6 +44,7 @@ def write_results(run: Run, misfit: str | None) -> None:
     record, settings = run.rounds[-1], run.settings
     samples = with_derived(run.samples(record), settings)
     state = {"stage": record["stage"], "final": record["last"], "seed": settings.seed}
+    run.keep_warnings()
     state["warnings"] = run.warnings
     write_posterior(run.folder / "posterior.nc", samples, state)
     write_getdist(run.folder / "chains" / "posterior", samples, run.prior, settings.labels)

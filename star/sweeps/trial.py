@@ -11,7 +11,7 @@ import numpy as np
 from star.compute.process_group import ProcessGroup
 from star.config.prior import configured_prior
 from star.config.sizes import begin_counting
-from star.console import say, warn
+from star.console import notice, say
 from star.errors import StarError
 from star.inputs.problem import configured_problem
 from star.io.arrays import read_json, write_json
@@ -43,7 +43,7 @@ def run_trial(
         except Exception as error:  # Whatever it is, the other trials go on.
             kind = "" if isinstance(error, StarError) else f"{type(error).__name__}: "
             outcome = {"error": f"{kind}{error}"}
-            warn(f"the trial failed: {outcome['error']}")
+            notice(f"the trial failed: {outcome['error']}")
         write_json(folder / "trial.json", outcome | {"settings": effective})
     return float(np.mean(outcome["scores"])) if "scores" in outcome else -math.inf
 
