@@ -18,8 +18,9 @@ from star.inputs import arguments
 from star.inputs.from_python import stated_problem
 from star.inputs.problem import Problem
 from star.io.chains import is_chain
-from star.problem.priors.entries import parse, plain
+from star.problem.priors.entries import names_of, parse, plain
 from star.problem.priors.named_normal import aligned
+from star.problem.priors.shapes import expanded
 from star.report.page import write_report
 from star.result import Result, load, result_of
 from star.runs.execution import train_in_memory
@@ -64,7 +65,8 @@ def infer(
     `neighbours` names the columns in which rows can be near each other, such as `["x", "y"]` or
     `[{"sphere": ["ra", "dec"]}, "time"]`.
 
-    `prior` maps names to distributions of scipy or PyTorch, or to entries as in a config.
+    `prior` maps names to distributions of scipy or PyTorch, or to entries as in a config. A
+    multivariate one, or an entry with a `shape`, is of a vector, which `theta` holds as an array.
     `constraints` are inequalities such as `"a < b"`, `nuisance` names parameters that are simulated
     but not inferred, and `derived` maps further names to formulas such as `"1 - a"`.
 
@@ -120,8 +122,8 @@ def _settings(
     spec = {key: _entry(key, entry) for key, entry in entries.items()}
     overrides = arguments.checked_overrides(settings)
     # Whatever is not a prior is refused as that, not as a setting.
-    factors = [parse(key, entry) for key, entry in densities(spec).items() if entry is not None]
-    names = [name for factor in factors for name in factor.names]
+    factors = [parse(key, entry) for key, entry in expanded(densities(spec)).items()]
+    names = [name for factor in factors for name in names_of(factor)]
     stated = {"run_dir": folder or "", "prior": spec, "simulator": {}}
     conditions = arguments.checked_conditions(names, constraints, nuisance, derived)
     for key, value in (conditions | own).items():

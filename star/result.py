@@ -14,12 +14,13 @@ import numpy as np
 from star import warning_log
 from star.config.prior import truth_with_derived, with_derived
 from star.errors import ConfigError, StarError, StoreError
-from star.io.posterior import read_posterior
+from star.io.posterior import getdist_name, read_posterior, variables_of
 from star.problem.priors.prior import Prior
 from star.report.notebook import html_table, text_table
 from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.store.applied import checked_out, write_applied
 from star.store.folder import Run
+from star.vectors import listed, members, spread
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +64,7 @@ class Result(Samples):
     def to_arviz(self) -> Any:
         """What ArviZ makes of `posterior.nc`."""
         arviz = _optional("arviz")
-        draws = {name: self.chains[..., i].copy() for i, name in enumerate(self.names)}
+        draws = {name: x.copy() for name, x in variables_of(self).items()}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=draws)
         return arviz.from_dict({"posterior": draws})
@@ -74,23 +75,31 @@ class Result(Samples):
 
         from star.plots.style import latex
 
-        names = list(self.names)
-        labels = [latex(name, self._labels) for name in names]
-        names = [name + "*" * bool(self._limits and name not in self._limits) for name in names]
-        return MCSamples(samples=self.flat.copy(), names=names, labels=labels, ranges=self._limits)
+        labels = [latex(name, self._labels) for name in self.names]
+        names = [
+            getdist_name(name) + "*" * bool(self._limits and name not in self._limits)
+            for name in self.names
+        ]
+        ranges = {
+            getdist_name(name): [*limits, *[True] * (name in self.periods)]
+            for name, limits in self._limits.items()
+        }
+        return MCSamples(samples=self.flat.copy(), names=names, labels=labels, ranges=ranges)
 
     def corner(
-        self, names: Sequence[str] | None = None, truth: dict[str, float] | None = None
+        self, names: Sequence[str] | None = None, truth: dict[str, Any] | None = None
     ) -> "Figure":
         """A corner plot of all parameters or of `names`. Dashes mark `truth`, or a mock's own."""
         from star.plots.corner import corner
         from star.plots.saving import showable
 
-        shown = [names] if isinstance(names, str) else list(self.names if names is None else names)
+        asked = [names] if isinstance(names, str) else list(self.names if names is None else names)
+        shown = [each for name in asked for each in members(name, self.names) or [name]]
         if not shown or set(shown) - set(self.names):
-            raise ConfigError(f"names: choose among {', '.join(self.names)}")
+            raise ConfigError(f"names: choose among {listed(self.names)}")
+        marked = spread(truth, self.names) if truth else self._truth
         box = Prior({name: {"uniform": self._span(name)} for name in shown})
-        return showable(corner({"Posterior": self}, shown, box, self._labels, truth or self._truth))
+        return showable(corner({"Posterior": self}, shown, box, self._labels, marked))
 
     def apply(self, catalogue: Any, out: str | os.PathLike[str] | None = None) -> "Result":
         """The posterior of another `catalogue`, a table or a file, from the trained network.

@@ -1,11 +1,14 @@
 """Equally weighted draws from a posterior."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from star.circular import Chart
+from star.notation import measured
+from star.vectors import gathered, listed, members, split
 
 ERRORS_NOTE = (
     "Mean error and sd error are how far each would move with other simulations and another seed. "
@@ -30,8 +33,13 @@ class Samples:
         return self.chains.reshape(-1, len(self.names))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """All draws of one parameter."""
-        return self.flat[:, self.names.index(name)]
+        """All draws of one parameter or element, or those of a vector as [draw, *shape]."""
+        if name in self.names:
+            return self.flat[:, self.names.index(name)]
+        own = members(name, self.names)
+        if not own:
+            raise ValueError(f"{name!r} is not one of the parameters {listed(self.names)}")
+        return self[own[0]] if split(name)[1] else gathered({n: self[n] for n in own})[name]
 
     def summary(self) -> dict[str, dict[str, Any]]:
         """Each parameter's mean, standard deviation, median and central intervals.
@@ -61,11 +69,6 @@ def chart_of(samples: Samples) -> Chart:
     return Chart.around(samples.flat, periodic, *limits)
 
 
-def decimals(sd: float) -> int:
-    """Decimal places that show `sd` to two significant figures."""
-    return max(1 - int(np.floor(np.log10(sd))), 0) if sd > 0 else 6
-
-
 def area(samples: Samples, x: str, y: str) -> float:
     """The area of the 1σ ellipse of two parameters: the inverse of their figure of merit."""
     return float(np.pi * np.sqrt(np.linalg.det(np.cov(samples[x], samples[y]))))
@@ -76,10 +79,9 @@ def table_rows(samples: Samples, truth: dict[str, float] | None) -> list[list[st
     header = ["parameter", "mean", "sd", "68 % interval", "95 % interval"]
     rows = [header + ["mean error", "sd error"] * bool(samples.errors) + ["truth"] * bool(truth)]
     for name, row in samples.summary().items():
-        number = f"{{:.{decimals(row['sd'])}f}}".format
-        finer = f"{{:.{decimals(row['sd']) + 1}f}}".format
+        number = partial(measured, sd=row["sd"], beside=row["mean"])
         intervals = [" to ".join(map(number, row[key])) for key in ("interval_68", "interval_95")]
-        errors = [finer(row[key]) for key in ("mean_error", "sd_error") if samples.errors]
+        errors = [number(row[key], finer=1) for key in ("mean_error", "sd_error") if samples.errors]
         true = [number(truth[name]) if name in truth else ""] if truth else []
         rows.append([name, number(row["mean"]), number(row["sd"]), *intervals, *errors, *true])
     return rows

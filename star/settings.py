@@ -18,6 +18,7 @@ from star.core.options import (
     Widths,
 )
 from star.errors import ConfigError
+from star.vectors import flattened
 
 Groups = list[Annotated[list[str], Field(min_length=1)] | str]
 
@@ -108,6 +109,9 @@ class Settings(Section):
     @classmethod
     def _stand_in(cls, config: Any) -> Any:
         config = dict(config)
+        for key in ("truth", "fixed"):
+            if isinstance(config.get(key), Mapping):
+                config[key] = flattened(config[key])
         for key, value in _CLASSIC.items():
             section, name = key.split(".")
             if isinstance(config.get(section), Mapping) and config[section].get(name) == "auto":

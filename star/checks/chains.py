@@ -52,11 +52,12 @@ def check_agreement(posterior: Samples, draws: np.ndarray, weights: np.ndarray) 
     That shows a mode that emcee missed, or a stored posterior that is not this network's. Where the
     stored draws were made in the same way, it is no test of the sampler.
     """
+    stored, draws = posterior.flat - draws[0], draws - draws[0]  # A sum of GPS times is rounded.
     mean = weights @ draws
     squares = np.square(draws - mean)
     variance = weights @ squares
-    shifts = (posterior.flat.mean(0) - mean) / np.sqrt(variance)
-    widths = posterior.flat.std(0) / np.sqrt(variance)
+    shifts = (stored.mean(0) - mean) / np.sqrt(variance)
+    widths = stored.std(0) / np.sqrt(variance)
     chain_noise = 1 / min(LEAST_EFFECTIVE, len(posterior.flat))
     shift_noise = np.sqrt(weights**2 @ squares / variance + chain_noise)
     width_noise = np.sqrt(weights**2 @ np.square(squares / variance - 1) / 4 + chain_noise / 2)

@@ -7,6 +7,7 @@ from scipy.stats import ks_2samp
 
 from star.checks.check import Check
 from star.core.proposals.proposal import Proposal, contraction
+from star.notation import resolved
 from star.problem.priors.prior import Prior
 from star.samples import Samples
 from star.seeding import stream
@@ -39,7 +40,7 @@ def with_limits(fit: Check, prior: Prior, posterior: Samples) -> Check:
     peak lies beyond it.
     """
     piled = [
-        f"{name} = {limit:g}"
+        f"{name} = {resolved(limit, posterior[name].std())}"
         for name, low, high in zip(prior.names, prior.lower, prior.upper, strict=True)
         for limit in (low, high)
         if name not in posterior.periods

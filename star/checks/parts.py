@@ -17,6 +17,7 @@ import numpy as np
 
 from star.checks.column_kinds import is_code, leading_column
 from star.compiled import compiled
+from star.notation import resolved
 
 _KNOTS = 25
 _HATS = 7  # of each histogram, one standard deviation apart
@@ -220,7 +221,7 @@ def _by_range(column: int, name: str, values: np.ndarray) -> _Grouping:
     distinct = np.unique(values)
     above = np.unique(np.searchsorted(distinct, np.quantile(values, [1 / 3, 2 / 3])).clip(1))
     edges = (distinct[above - 1] + distinct[above]) / 2
-    between = [f"from {edges[0]:.4g} to {edges[-1]:.4g}"] * (len(edges) - 1)
-    ranges = [f"below {edges[0]:.4g}", *between, f"above {edges[-1]:.4g}"]
+    first, last = (resolved(edge, np.ptp(distinct), 4) for edge in edges[[0, -1]])
+    ranges = [f"below {first}", *[f"from {first} to {last}"] * (len(edges) - 1), f"above {last}"]
     names = [f"objects with {name} {where}" for where in ranges]
     return _Grouping(column, edges, np.arange(len(names)), names)

@@ -6,6 +6,7 @@ import numpy as np
 
 from star.checks.rows import CheckedRows
 from star.errors import CatalogueError
+from star.notation import interval, resolved
 from star.problem.simulator import Simulator
 
 DRAWS = 400
@@ -61,8 +62,9 @@ def _check_columns(
         slack = _MARGIN * (high - low)
         if name not in given and high > low and not low - slack <= median <= high + slack:
             raise CatalogueError(
-                f"Column {name} has median {median:.4g}, but the prior only makes medians from "
-                f"{low:.4g} to {high:.4g}. Is it the wrong column, in other units or on another "
+                f"Column {name} has median {resolved(median, high - low, 4)}, but the prior only "
+                f"makes medians from {interval(low, high, 4)}. "
+                "Is it the wrong column, in other units or on another "
                 "zero point (distance moduli given as magnitudes, say), or from another survey?"
             )
 

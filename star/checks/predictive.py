@@ -18,6 +18,7 @@ from star.core.requests import Requests
 from star.core.runtime import Workers
 from star.core.simulations import Simulations
 from star.core.whitening import Whitening
+from star.notation import interval
 from star.samples import Samples, chart_of
 
 _POOLED_SETS, _OBJECTS_EACH, _OBJECTS_WANTED = (32, 400), 10_000, 2000
@@ -200,7 +201,7 @@ def _describe(
     if not len(inside):
         return "in a far tail"
     ranges = [
-        f"{columns[j]} {inside[:, j].min():.3g} to {inside[:, j].max():.3g}"
+        f"{columns[j]} {interval(inside[:, j].min(), inside[:, j].max(), 3)}"
         for j in dict.fromkeys(cells.pairs[grid])
     ]
     return f"at {' and '.join(ranges)}"

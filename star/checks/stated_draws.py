@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import kolmogorov, ndtr
 
+from star.notation import interval, resolved
 from star.problem.priors.prior import Prior
 from star.seeding import stream
 
@@ -54,8 +55,8 @@ def _outside(theta: np.ndarray, stated: Prior) -> Iterator[str]:
     for name, x, low, high in zip(stated.names, theta.T, stated.lower, stated.upper, strict=True):
         if len(rows := np.flatnonzero((x < low) | (x > high))):
             yield (
-                f"{name} lies outside {low:g} to {high:g} in {len(rows):,} of its rows, such as "
-                f"{x[rows[0]]:g} in row {rows[0] + 1}"
+                f"{name} lies outside {interval(low, high)} in {len(rows):,} of its rows, such as "
+                f"{resolved(x[rows[0]], np.ptp(x))} in row {rows[0] + 1}"
             )
     rows = np.flatnonzero(np.isneginf(stated.log_prob(theta)))
     on_limit = ((theta == stated.lower) | (theta == stated.upper)).any(1)
@@ -87,15 +88,16 @@ def _marginal(name: str, values: np.ndarray, expected: np.ndarray, level: float)
     unreached = max(below[0], m - up_to[-1])
     if unreached * np.log1p(n / m) > -np.log(level / 2) * (1 + 3 / np.sqrt(max(unreached, 1))):
         yield (
-            f"{name} runs only from {values[0]:.4g} to {values[-1]:.4g}, and such draws would "
-            f"reach from {expected[m // (n + 1)]:.4g} to {expected[-1 - m // (n + 1)]:.4g}"
+            f"{name} runs only from {interval(values[0], values[-1], 4)}, and such draws would "
+            f"reach from {interval(expected[m // (n + 1)], expected[-1 - m // (n + 1)], 4)}"
         )
     ranks = np.arange(n)
     gaps = np.maximum((ranks + 1) / n - up_to / m, below / m - ranks / n)
     if kolmogorov(gaps.max() * np.sqrt(n * m / (n + m))) < level:
         at = values[gaps.argmax()]
         yield (
-            f"{name} is at most {at:.4g} in {np.mean(values <= at):.0%} of its rows, where "
+            f"{name} is at most {resolved(at, np.ptp(values), 4)} "
+            f"in {np.mean(values <= at):.0%} of its rows, where "
             f"{np.mean(expected <= at):.0%} are expected"
         )
 

@@ -15,6 +15,7 @@ from typing import Any
 
 from star.errors import ConfigError
 from star.io.atomic import write_text
+from star.notation import resolved
 from star.samples import Samples
 from star.settings import Settings
 
@@ -83,7 +84,7 @@ class _WandB(Tracker):
 
         summary = samples.summary()
         rows = [["parameter", *_MEASURES]]
-        rows += [[name, *(f"{s[m]:.6g}" for m in _MEASURES)] for name, s in summary.items()]
+        rows += [[n, *(resolved(s[m], s["sd"]) for m in _MEASURES)] for n, s in summary.items()]
         cells = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
         # A wandb.Table is an artifact, which is kept outside the run and so cannot move with it.
         table = wandb.Html(f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>")

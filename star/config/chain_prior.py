@@ -10,24 +10,16 @@ from star.console import say
 from star.errors import CatalogueError, ConfigError
 from star.io.catalogue.table import listing
 from star.io.chains import Chain, open_chain
+from star.io.chains.weights import Weighting, weight_columns
+from star.notation import interval
 from star.problem.priors.entries import blamed, box
-from star.problem.priors.mixture_fit import effective_size, fit_mixture, seen_limits
+from star.problem.priors.mixture_fit import effective_size, fit_mixture, seen_limits, stored_numbers
 from star.problem.schema.tables import TableError, named_entries
 from star.store.fingerprint import digest
+from star.vectors import element, members, split, spread
 
 _SETTINGS = ("chain", "names", "weights", "burn_in", "lower", "upper")
-_WEIGHTS = ("weight", "weights", "wt", "multiplicity")
-_LOG_WEIGHTS = ("log_weight", "log_weights", "logweight", "logwt", "logw")
-_BOOKKEEPING = {
-    "chain",
-    "draw",
-    "minuslogpost",
-    "minuslogprior",
-    "chi2",
-    "loglike",
-    "logpost",
-    "lp",
-}
+_BOOKKEEPING = "chain", "draw", "minuslogpost", "minuslogprior", "chi2", "loglike", "logpost", "lp"
 _MOST_PARAMETERS = 30
 
 
@@ -53,7 +45,8 @@ def _fitted(key: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     sources = {str(name): str(source) for name, source in pairs}
     with open_chain(entry["chain"], list(sources.values())) as chain:
         sources = _sources(key, chain, sources, entry)
-        x, weights = _draws(chain, list(sources.values()), entry)
+        weighting = Weighting.of(chain, entry.get("weights"), list(sources.values()))
+        x, weights, count = _draws(chain, list(sources.values()), weighting, entry)
     names = tuple(sources)
     own = [chain.limits.get(source, (None, None)) for source in sources.values()]
     stated = {end: _in_order(entry.get(end), names) for end in ("lower", "upper")}
@@ -69,17 +62,15 @@ def _fitted(key: str, entry: Mapping[str, Any]) -> dict[str, Any]:
     upper = np.where(near[1], upper, np.minimum(upper, seen[1]))
     mixture = fit_mixture(names, x, weights, lower, upper)
     spans = [
-        name + f" ({low:g} to {high:g})" * bool(np.isfinite([low, high]).any())
+        name + f" ({interval(low, high)})" * bool(np.isfinite([low, high]).any())
         for name, low, high in zip(names, lower, upper, strict=True)
     ]
-    say(f"Prior {key}: fitted to {len(x):,} rows of {', '.join(spans)}")
-    density = {
-        "names": list(names),
-        "weights": _rounded(mixture.weights),
-        "means": _rounded(mixture.means),
-        "covs": _rounded(mixture.factors @ mixture.factors.swapaxes(1, 2)),
-        "draws": digest([x, weights]),
-    }
+    rows = f"{len(x):,} rows" + f" in {count} chains" * (count > 1)
+    say(f"Prior {key}: fitted to {rows} of {', '.join(spans)}, with {weighting}")
+    for name in (name for name in sources.values() if name in chain.scales):
+        say(f"Prior {key}: {name} was multiplied by its scale, {chain.scales[name]:g}")
+    density: dict[str, Any] = {"names": list(names), **stored_numbers(mixture, x.std(0))}
+    density["draws"] = digest([x, weights])
     ends = ([end if np.isfinite(end) else None for end in side.tolist()] for side in (lower, upper))
     return {"mixture": density, **dict(zip(("lower", "upper"), ends, strict=True))}
 
@@ -88,13 +79,14 @@ def _sources(
     key: str, chain: Chain, sources: dict[str, str], entry: Mapping[str, Any]
 ) -> dict[str, str]:
     """The chain's column for each parameter."""
-    weights = entry.get("weights")
-    others = {*_WEIGHTS, *_LOG_WEIGHTS, *_BOOKKEEPING}
-    usable = [n for n in chain.names if n.lower() not in others and "__" not in n]
-    usable = [n for n in usable if not (isinstance(weights, str | int) and n == str(weights))]
+    given = entry.get("weights")
+    others = {*weight_columns(chain), str(given) if isinstance(given, str | int) else ""}
+    usable = [n for n in chain.names if n.lower() not in _BOOKKEEPING and "__" not in n]
+    usable = [name for name in usable if name not in others]
+    short = _short_names(usable)
     if not sources:
-        sampled = [name for name in usable if name not in chain.derived]
-        sources = {key: key} if key in usable or not chain.named else {n: n for n in sampled}
+        sampled = {n: source for n, source in short.items() if source not in chain.derived}
+        sources = {key: key} if members(key, short) or not chain.named else sampled
     if not chain.named and not set(sources.values()) <= set(usable):
         if len(sources) != len(usable):
             raise ValueError(
@@ -102,44 +94,47 @@ def _sources(
                 "`names`, or choose by number from 1, as in names: {a: 3}"
             )
         sources = dict(zip(sources, usable, strict=True))
-    for source in sources.values():
-        if source not in chain.names:
+    known, found = {**short, **chain.aliases, **{name: name for name in chain.names}}, {}
+    for name, source in sources.items():
+        if not (columns := members(source, known)):
             raise ValueError(
                 f"the chain has no {source}, but {listing(chain.names)}. To rename, write "
                 "names: {your name: the chain's}"
             )
-    if not 0 < len(sources) <= _MOST_PARAMETERS:
+        for column in columns:  # A vector's name stands for all of its elements.
+            index = () if split(source)[1] else split(column)[1]
+            found[element(split(name)[0], split(name)[1] + index)] = known[column]
+    if not 0 < len(found) <= _MOST_PARAMETERS:
         raise ValueError(f"choose 1 to {_MOST_PARAMETERS} of the chain's parameters with `names`")
-    return sources
+    return found
+
+
+def _short_names(columns: list[str]) -> dict[str, str]:
+    """The parameters among `columns`. CosmoSIS's SECTION--NAME go by NAME, if that is enough."""
+    parameters = [name for name in columns if "--" in name] or columns
+    ends = [name.rpartition("--")[2] for name in parameters]
+    return {
+        end if ends.count(end) == 1 else name.replace("--", "_"): name
+        for name, end in zip(parameters, ends, strict=True)
+    }
 
 
 def _draws(
-    chain: Chain, columns: list[str], entry: Mapping[str, Any]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The rows [n, column] after the burn-in, and their weights, all positive."""
-    given, burn_in = entry.get("weights"), entry.get("burn_in", 0)
+    chain: Chain, columns: list[str], weighting: Weighting, entry: Mapping[str, Any]
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The rows [n, column] after the burn-in, their weights, all positive, and how many chains."""
+    burn_in = entry.get("burn_in", 0)
     if not (isinstance(burn_in, int | float) and 0 <= burn_in < 1):
         raise ValueError("burn_in is the share of each chain to drop, from 0 to below 1")
-    if given is None:
-        usual = [name for name in chain.names if name.lower() in _WEIGHTS + _LOG_WEIGHTS]
-        given = next((name for name in usual if name not in columns), None)
-    column = [str(given)] if isinstance(given, str | int) else []
-    if column and column[0] not in chain.names:
-        raise ValueError(f"the chain has no column {given} of weights, but {listing(chain.names)}")
-    if len({*columns, *column}) < len(columns + column):
+    if len({*columns, *weighting.columns}) < len(columns + weighting.columns):
         raise ValueError("one of the chain's columns is used twice")
-    parts = chain.read(columns + column)
-    table = np.concatenate(parts)
-    weights = table[:, -1] if column else np.ones(len(table)) if given is None else np.ravel(given)
-    if column and column[0].lower() in _LOG_WEIGHTS:
-        weights = np.exp(weights - weights.max())
-    if len(weights) != len(table) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise ValueError(f"expected {len(table):,} finite weights, none negative")
+    parts = chain.read(columns + weighting.columns)
+    table, factors = np.hsplit(np.concatenate(parts), [len(columns)])
+    weights = weighting(factors)
     kept = np.concatenate([np.arange(len(p)) >= burn_in * len(p) for p in parts]) & (weights > 0)
     for row, place in np.argwhere(~np.isfinite(table) & kept[:, None])[:1]:
         raise ValueError(f"row {row + 1} of the chain has no finite {columns[place]}")
-    weights = weights[kept] / weights.max(initial=0)
-    return table[kept, : len(columns)], weights.astype(float)
+    return table[kept], weights[kept] / weights.max(initial=0), sum(len(p) > 0 for p in parts)
 
 
 def _check_spread(names: tuple[str, ...], x: np.ndarray, weights: np.ndarray) -> None:
@@ -160,11 +155,7 @@ def _check_spread(names: tuple[str, ...], x: np.ndarray, weights: np.ndarray) ->
 
 def _in_order(limits: Any, names: tuple[str, ...]) -> Any:
     entries = named_entries(limits)
+    entries = entries and spread(entries, names)
     for name in set(entries or ()) - set(names):
         raise ValueError(f"there is a limit for {name}, which is not one of {', '.join(names)}")
     return limits if entries is None else [entries.get(name) for name in names]
-
-
-def _rounded(values: np.ndarray) -> list[Any]:
-    """Without the last digits, which vary with the number of threads."""
-    return np.vectorize(lambda x: float(f"{x:.10g}"))(values).tolist()

@@ -170,9 +170,11 @@ class Estimation:
         read = torch.from_numpy(pooled) if estimator.reads == "pooled" else None
         sets = Sets(torch.from_numpy(sizes), posterior.tensor(values), read)
         estimator.marginals.fit(u[:count])
-        estimator.factor.copy_(posterior.tensor(frame.factor))
+        # In each parameter's own scale, which single precision holds whatever its unit is.
+        scale = np.exp2(np.frexp(frame.factor.diagonal())[1].astype(float))
+        estimator.factor.copy_(posterior.tensor(frame.factor / scale[:, None]))
         limits = proposal.chart.limits(prior.lower, prior.upper)[:, order]
-        estimator.limits.copy_(posterior.tensor(limits - frame.mean))
+        estimator.limits.copy_(posterior.tensor((limits - frame.mean) / scale))
         estimator.begin(u[:count], sets.cut(0, count), embedding)
         return posterior, u.astype(np.float32), sets
 

@@ -16,9 +16,10 @@ class Whitening:
     @classmethod
     def fit(cls, x: np.ndarray) -> "Whitening":
         """From samples [n, d]. A constant or repeated column is left unscaled."""
-        cov = np.atleast_2d(np.cov(x, rowvar=False))
+        offsets = np.subtract(x, x[0], dtype=float)  # A sum of GPS times would be rounded.
+        cov = np.atleast_2d(np.cov(offsets, rowvar=False))
         ridge = np.where(np.diag(cov) > 0, 1e-12 * np.diag(cov), 1.0)
-        return cls(x.mean(0, dtype=float), np.linalg.cholesky(cov + np.diag(ridge)))
+        return cls(x[0] + offsets.mean(0), np.linalg.cholesky(cov + np.diag(ridge)))
 
     def forward(self, x: np.ndarray) -> np.ndarray:
         return (x - self.mean) @ np.linalg.inv(self.factor).T

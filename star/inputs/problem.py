@@ -19,7 +19,9 @@ from star.inputs.data_file import DataFile, at_origin, origin_folder, record_ori
 from star.inputs.matching import Matched, SchemaMatching
 from star.io.catalogue import Catalogue
 from star.io.depths import read_depths
+from star.notation import interval
 from star.problem import plugins
+from star.problem.precision import rounded
 from star.problem.priors.prior import Prior
 from star.problem.schema.encoding import KEY, Encoding
 from star.problem.schema.tables import TableError, match
@@ -32,6 +34,7 @@ from star.seeding import stream
 from star.settings import Settings
 from star.store.fingerprint import digest, simulator_digest
 from star.store.folder import Run
+from star.vectors import listed
 
 CALLS = 4
 
@@ -55,7 +58,7 @@ def probe(simulator: Simulator) -> Probe:
             continue
         seconds.append(time.perf_counter() - start)
         sizes.append(catalogue.nbytes)
-        outcomes.append(catalogue.astype("f4"))
+        outcomes.append(rounded(catalogue))
     middle = (len(seconds) - 1) // 2  # The first call may compile or load something.
     typical = (sorted(values)[middle] if values else 0.0 for values in (seconds, sizes))
     return Probe(digest(outcomes), *typical)
@@ -180,12 +183,12 @@ def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
     known = (*prior.names, *prior.fixed, *prior.nuisance)
     for name in settings.truth:
         if name not in known:
-            raise ConfigError(f"truth.{name}: not one of the parameters {', '.join(prior.names)}")
+            raise ConfigError(f"truth.{name}: not one of the parameters {listed(prior.names)}")
     for name, lower, upper in zip(prior.names, prior.lower, prior.upper, strict=True):
         if name not in settings.truth:
             raise ConfigError(f"truth.{name}: a mock needs it; or give a catalogue with data=FILE")
         if not lower <= settings.truth[name] <= upper:
-            raise ConfigError(f"truth.{name}: must be within its prior, {lower:g} to {upper:g}")
+            raise ConfigError(f"truth.{name}: must be within its prior, {interval(lower, upper)}")
     for text in prior.broken(settings.truth):
         raise ConfigError(f"truth: breaks the constraint {text}")
     for name, value in prior.fixed.items():

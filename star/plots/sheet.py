@@ -9,9 +9,12 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
+from star.notation import resolved
+
 Span = tuple[float, float]
 _TICK = 0.04  # inches
 _LETTERS = 17  # that fit along a side
+_MOST_WIDTHS = 1e4  # of a scale, from zero
 
 
 class Panel(NamedTuple):
@@ -49,13 +52,15 @@ class Sheet:
         square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
         self._rules.append(np.array([left, bottom]) + side * square)
         if x_label is not None:
-            for share, text in _ticks(panel.x):
+            x_label, span = _rescaled(x_label, panel.x)
+            for share, text in _ticks(span):
                 x = left + side * share
                 self._rules.append([(x, bottom), (x, bottom - _TICK)])
                 self.write(x, bottom - 2 * _TICK, text, ha="center", va="top", size=8)
             self.write(left + side / 2, bottom - 0.27, x_label, ha="center", va="top", size=11)
         if y_label is not None:
-            for share, text in _ticks(panel.y):
+            y_label, span = _rescaled(y_label, panel.y)
+            for share, text in _ticks(span):
                 y = bottom + side * share
                 self._rules.append([(left, y), (left - _TICK, y)])
                 self.write(left - 2 * _TICK, y, text, ha="right", va="center", size=8)
@@ -68,14 +73,31 @@ class Sheet:
         return self.figure
 
 
+def _rescaled(label: str, span: Span) -> tuple[str, Span]:
+    """If the values would make long ticks, the label takes their offset or power of ten."""
+    (low, high), width = span, span[1] - span[0]
+    if abs(low) > _MOST_WIDTHS * width:
+        unit = 10 ** np.ceil(np.log10(width) + 1)
+        offset = float(np.round(low / unit) * unit)
+        text = resolved(abs(offset), unit).replace("-", "−")
+        label, low, high = (
+            f"{label} {'−' if offset > 0 else '+'} {text}",
+            low - offset,
+            high - offset,
+        )
+    power = int(np.floor(np.log10(max(abs(low), abs(high)))))
+    if -4 <= power < 6:
+        return label, (low, high)
+    return f"{label}  $[10^{{{power}}}]$", (low / 10.0**power, high / 10.0**power)
+
+
 def _ticks(span: Span) -> list[tuple[float, str]]:
     """Round values clear of the corners, as many as fit: each one's share of the side, and text."""
     low, high = span
     inset = 0.1 * (high - low)
     values = MaxNLocator(4, steps=[1, 2, 4, 5, 10]).tick_values(low + inset, high - inset)
-    step, largest = values[1] - values[0], np.abs(values).max()
-    last, first = (int(np.floor(np.log10(1.001 * x))) for x in (step, largest))
-    form = f"z.{max(-last, 0)}f" if -4 <= first < 6 else f"z.{first - last}e"
+    step = values[1] - values[0]
+    form = f"z.{max(-int(np.floor(np.log10(1.001 * step))), 0)}f"
     ticks = [
         ((value - low) / (high - low), format(value, form).replace("-", "−"))
         for value in values

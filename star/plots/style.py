@@ -6,13 +6,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from star.vectors import split
+
 BLUE, GREEN, GREY, ORANGE = "#0072B2", "#009E73", "#999999", "#E69F00"
 PURPLE, SKY, VERMILION = "#CC79A7", "#56B4E9", "#D55E00"
 SEQUENCE = BLUE, ORANGE, GREEN, PURPLE, VERMILION, SKY
 
 
 def latex(name: str, labels: Mapping[str, str]) -> str:
-    """The configured label without dollar signs, if it can be typeset; otherwise the name."""
+    """The configured label without dollar signs, if it can be typeset; otherwise the name.
+
+    An element with no label of its own has its vector's, and its index as a subscript.
+    """
+    variable, index = split(name)
+    if index and name not in labels:
+        return f"{{{latex(variable, labels)}}}_{{{','.join(map(str, index))}}}"
     if "$" not in labels.get(name, "$"):
         try:
             MathTextParser("path").parse(f"${labels[name]}$")

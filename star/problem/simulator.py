@@ -63,7 +63,7 @@ def simulate(
         )
 
     calls.add(1)
-    theta = simulator.prior.completed(theta, seed)
+    theta = simulator.prior.for_simulator(theta, seed)
     try:
         result = simulator.simulate(theta, fraction, np.random.default_rng(seed))
         catalogue = np.asarray(result)

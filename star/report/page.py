@@ -15,12 +15,13 @@ from star.config.prior import truth_with_derived, with_derived
 from star.errors import CatalogueError, ConfigError, StarError
 from star.inputs.problem import Problem, stored_problem
 from star.io.atomic import write_text
+from star.notation import measured
 from star.plots.contours import comparison_figure
 from star.plots.prediction import prediction_figure
 from star.plots.rounds import failures_figure, rounds_figure
 from star.plots.saving import png
 from star.plots.style import axis_label, latex
-from star.samples import ERRORS_NOTE, Samples, decimals, table_rows
+from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.seeding import stream
 from star.store.baselines import run_baselines
 from star.store.folder import Run
@@ -71,11 +72,13 @@ def latex_table(posterior: Samples, labels: Mapping[str, str]) -> str:
     """Means, and medians with their central 68 % intervals."""
     lines = [r"\begin{tabular}{lcc}", r"Parameter & Mean & Median \\", r"\hline"]
     for name, row in posterior.summary().items():
-        places, median, (low, high) = decimals(row["sd"]), row["median"], row["interval_68"]
-        mean = rf"{row['mean']:.{places}f} \pm {row['sd']:.{places}f}"
-        interval = (
-            f"{median:.{places}f}^{{+{high - median:.{places}f}}}_{{-{median - low:.{places}f}}}"
-        )
+        median, (low, high) = row["median"], row["interval_68"]
+        values = row["mean"], row["sd"], median, high - median, median - low
+        texts = [measured(x, row["sd"], row["mean"]).partition("e") for x in values]
+        centre, sd, middle, above, below = (text[0] for text in texts)
+        mean, interval = rf"{centre} \pm {sd}", f"{middle}^{{+{above}}}_{{-{below}}}"
+        if power := texts[0][2]:
+            mean, interval = (rf"({x}) \times 10^{{{int(power)}}}" for x in (mean, interval))
         lines.append(rf"${latex(name, labels)}$ & ${mean}$ & ${interval}$ \\")
     return "\n".join([*lines, r"\end{tabular}"])
 
@@ -88,8 +91,8 @@ def baseline_rows(posterior: Samples, baselines: Mapping[str, Samples]) -> list[
     def cell(samples: Samples, name: str) -> str:
         if name not in samples.names:
             return ""
-        places = decimals(float(samples[name].std()))
-        return f"{samples[name].mean():.{places}f} ± {samples[name].std():.{places}f}"
+        mean, sd = float(samples[name].mean()), float(samples[name].std())
+        return f"{measured(mean, sd)} ± {measured(sd, sd, mean)}"
 
     methods = {"STAR NRE": posterior, **baselines}
     rows = [[name, *(cell(s, name) for s in methods.values())] for name in posterior.names]

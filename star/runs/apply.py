@@ -22,6 +22,7 @@ from star.core.sets import Sets
 from star.core.truncation import Sampling, sample
 from star.errors import CatalogueError, DamagedFileError, InferenceError
 from star.inputs.other_catalogue import require_same_given
+from star.problem.precision import rounded
 from star.runs.execution import ConsoleObserver
 from star.samples import Samples
 from star.seeding import stream
@@ -184,9 +185,8 @@ class TrainedNetwork:
 
     def _is_kin(self, catalogue: np.ndarray) -> bool:
         """Whether most of its rows are the run's own."""
-        ours, theirs = (
-            self.run.structure.unlabelled(c).astype("f4") for c in (self._own, catalogue)
-        )
+        rows, other = map(self.run.structure.unlabelled, (self._own, catalogue))
+        ours, theirs = rounded(rows), rounded(other, like=rows)
         own = {row.tobytes() for row in ours}
         shared = sum(row.tobytes() in own for row in theirs)
         return shared >= 0.8 * max(len(catalogue), len(self._own))

@@ -10,8 +10,10 @@ from star.io.arrays import write_json
 from star.io.posterior import write_getdist, write_posterior
 from star.plots.corner import stage_corner
 from star.plots.saving import save_figure
+from star.plots.style import latex
 from star.samples import Samples
 from star.store.folder import Run
+from star.vectors import split
 
 _PACKAGES = "star-nre", "torch", "lightning", "numpy", "scipy", "numba", "emcee", "dynesty"
 
@@ -47,7 +49,8 @@ def write_results(run: Run, misfit: str | None) -> None:
     run.keep_warnings()
     state["warnings"] = run.warnings
     write_posterior(run.folder / "posterior.nc", samples, state)
-    write_getdist(run.folder / "chains" / "posterior", samples, run.prior, settings.labels)
+    labels = {name: latex(name, settings.labels) for name in samples.names if split(name)[1]}
+    write_getdist(run.folder / "chains" / "posterior", samples, run.prior, labels | settings.labels)
     (run.folder / "stages.png").unlink(missing_ok=True)
     for name, figure in corner_figures(run, samples).items():
         save_figure(figure, run.folder / f"{name}.png")

@@ -54,7 +54,7 @@ def test_any_wrong_type_is_refused_under_the_arguments_name(stated, argument, va
         ("catalogue", np.ones((3, 2)) * 1j, "catalogue is not an array of numbers"),
         ("prior", {}, "^prior: no parameter"),
         ("prior", {"a": stats.poisson(3)}, "^prior.a: a discrete parameter.*nuisance"),
-        ("prior", {"a": stats.multivariate_normal([0, 0])}, "^prior.a: .* of several numbers"),
+        ("prior", {"a": stats.wishart(3, np.eye(2))}, "^prior.a: .* of several numbers"),
         ("prior", {"a": {"uniform": stats.norm()}}, "^prior.a.uniform: "),
         ("prior", {"a": {"normal": [0, 1], "lower": np.nan}}, "^prior.a.normal: "),
         ("prior", {"a": {"multivariate_normal": np.eye(2)}}, "^prior.a.multivariate_normal: "),

@@ -19,6 +19,7 @@ from star.core.requests import Requests
 from star.core.simulations import Simulations
 from star.core.whitening import Whitening
 from star.errors import ConfigError, SimulatorError
+from star.problem.precision import needs_double
 from star.seeding import stream
 
 _ROWS = 8192
@@ -70,6 +71,12 @@ class NodeEmbedder(Embedder):
             raise SimulatorError(
                 f"The simulator made only {len(pilot)} objects in {len(sets)} catalogues at survey "
                 f"fraction {simulations.requests.fraction:g}. Lower the first schedule.k"
+            )
+        for j in np.flatnonzero(needs_double(pilot)):
+            raise ConfigError(
+                f"network: this one reads objects in single precision, which cannot hold column "
+                f"{simulations.requests.simulator.columns[j]}. Use network=adaptive, or give that "
+                "column a nearer zero point and a unit of its own size"
             )
         (nodes,) = simulations.workers.map([partial(Nodes.fit, pilot, self.nodes)], here=True)
         size, wanted = float(sizes.mean()), simulations.pairs * _objects_per_pair(nodes)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from star.errors import ConfigError
+from star.problem.priors.array_formulas import written_out
 from star.problem.priors.expressions import evaluate, names_in, tree
 
 _MOST_DRAWS = 2_000_000  # with fewer than `_FEWEST_KEPT` of them allowed
@@ -26,11 +27,18 @@ class Constraint:
 
 
 def parse_constraints(
-    texts: Sequence[str], known: Collection[str], fixed: Mapping[str, float]
+    texts: Sequence[str],
+    known: Collection[str],
+    fixed: Mapping[str, float],
+    remainders: Mapping[str, str],
 ) -> list[Constraint]:
-    """One for each comparison that must hold: `a < b < c` makes two."""
+    """One for each comparison that must hold: `a < b < c` makes two, and a vector one for each.
+
+    `remainders` are the formulas of those of the `known` parameters that follow from others.
+    """
     found = []
-    for text in texts:
+    scalar = [x for text in texts for x in written_out("constraints", text, known, remainders).flat]
+    for text in scalar:
         names_in("constraints", text, known)
         for part in map(ast.unparse, _parts(tree(text), text)):
             constraint = Constraint(part, frozenset(names_in("", part, known) - set(fixed)))
@@ -43,12 +51,12 @@ def parse_constraints(
 
 def _parts(node: ast.expr, text: str) -> list[ast.expr]:
     match node:
-        case ast.BoolOp(ast.And(), operands):
+        case ast.BoolOp(ast.And(), operands) | ast.Call(ast.Name("all"), operands):
             return [part for operand in operands for part in _parts(operand, text)]
         case ast.Compare(left, ops, others) if not any(isinstance(op, ast.Eq) for op in ops):
             sides = [left, *others]
             return [ast.Compare(sides[i], [op], [sides[i + 1]]) for i, op in enumerate(ops)]
-        case ast.BoolOp() | ast.UnaryOp(ast.Not()):
+        case ast.BoolOp() | ast.UnaryOp(ast.Not()) | ast.Call(ast.Name("any")):
             return [node]
     raise ConfigError(
         f"constraints: {text!r} is not an inequality, such as 'a < b'. For an equality, leave one "

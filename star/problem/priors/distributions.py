@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 _HIGHEST = 700.0  # stands for the log density at a pole
+# scipy wraps their draws into one fixed turn, whatever their `loc` and `scale`.
+_CIRCULAR = "vonmises_line", "wrapcauchy"
 
 
 def family(name: str) -> Any:
@@ -37,6 +39,10 @@ class Named:
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         shape = n, len(self.names)
+        if self.kind in _CIRCULAR and not self.cut:
+            shapes = dict(self.arguments)
+            loc, scale = shapes.pop("loc", 0), shapes.pop("scale", 1)
+            return loc + scale * family(self.kind).rvs(**shapes, size=shape, random_state=rng)
         if not self.cut:
             return family(self.kind).rvs(**self.arguments, size=shape, random_state=rng)
         low, high = self.cdf(np.array([self.lower, self.upper]))

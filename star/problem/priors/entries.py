@@ -8,12 +8,17 @@ from typing import Any
 import numpy as np
 
 from star.errors import ConfigError
-from star.problem.priors.adapters import plain_entry, torch_entry
+from star.problem.priors.adapters import plain_entry
+from star.problem.priors.dirichlet import Dirichlet
 from star.problem.priors.distributions import Choice, Histogram, Named, family
 from star.problem.priors.factors import Factor, Flat, Normal
+from star.problem.priors.from_torch import torch_entry
 from star.problem.priors.gaussian_mixture import Mixture
 
-_OWN = ("uniform", "log_uniform", "normal", "multivariate_normal", "histogram", "choice", "mixture")
+_OWN = (
+    *("uniform", "log_uniform", "normal", "multivariate_normal"),
+    *("histogram", "choice", "mixture", "dirichlet"),
+)
 _LIMITS = ("lower", "upper")
 _PLACE = ("loc", "scale")
 
@@ -33,6 +38,8 @@ def plain(key: str, entry: Any) -> Any:
     """`entry` as JSON can hold it, with no object of scipy's or PyTorch's and no null key."""
     with blamed(key):
         entry = plain_entry(entry)
+    if isinstance(entry, list):
+        return [plain(key, item) for item in entry]
     if not isinstance(entry, Mapping):
         return entry
     others = {*_OWN, *_LIMITS} if "chain" not in entry else set(entry)
@@ -59,7 +66,7 @@ def parse(key: str, entry: Any) -> Factor:
         raise ConfigError(f"prior.{key}.periodic: must be true or false")
     factor = _factor(key, {name: value for name, value in entry.items() if name != "periodic"})
     if entry["periodic"] and not (
-        len(factor.names) == 1 and np.isfinite(factor.upper - factor.lower)
+        len(names_of(factor)) == 1 and np.isfinite(factor.upper - factor.lower)
     ):
         raise ConfigError(f"prior.{key}.periodic: needs one parameter with two finite limits")
     return factor
@@ -75,7 +82,9 @@ def _factor(key: str, entry: Any) -> Factor:
             f"scipy.stats or torch.distributions; to hold it at a value, use fixed.{key}=VALUE"
         )
     kind = kinds[0]
-    allowed = () if kind in (*_OWN[:2], "choice") else _LIMITS + _PLACE * (kind not in _OWN)
+    allowed = (
+        () if kind in (*_OWN[:2], "choice", "dirichlet") else _LIMITS + _PLACE * (kind not in _OWN)
+    )
     for extra in set(entry) - {kind, *allowed}:
         raise ConfigError(f"prior.{key}.{extra}: not a setting of a {kind} prior")
     with blamed(f"{key}.{kind}"):
@@ -85,6 +94,8 @@ def _factor(key: str, entry: Any) -> Factor:
             return _normal(key, kind, entry)
         if kind in ("histogram", "choice"):
             return _histogram(key, entry) if kind == "histogram" else _choice(key, entry[kind])
+        if kind == "dirichlet":
+            return _dirichlet(entry[kind])
         return _mixture(entry) if kind == "mixture" else _by_name(key, str(kind), entry)
 
 
@@ -117,7 +128,9 @@ def _normal(key: str, kind: str, entry: Mapping[str, Any]) -> Normal:
             raise ValueError(f"mean and cov must match the {len(names)} names")
         if not (np.isfinite(mean).all() and np.isfinite(cov).all()):
             raise ValueError("mean and cov must be finite")
-        if not np.allclose(cov, cov.T) or not np.linalg.eigvalsh(cov).min() > 0:
+        sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), 1))
+        unit = cov / sd / sd[:, None]  # so that the parameters' units do not matter
+        if not np.allclose(unit, unit.T, atol=1e-6) or not np.linalg.eigvalsh(unit).min() > 0:
             raise ValueError("cov must be symmetric and positive definite")
     return Normal(names, *box(entry, len(names)), mean, cov)
 
@@ -131,6 +144,18 @@ def _mixture(entry: Mapping[str, Any]) -> Mixture:
         raise ValueError("means and covs must be finite")
     weights = _masses(entry["mixture"]["weights"], len(means))
     return Mixture(names, *box(entry, len(names)), weights, means, np.linalg.cholesky(covs))
+
+
+def _dirichlet(given: Mapping[str, Any]) -> Dirichlet:
+    names, alpha = tuple(given["names"]), np.asarray(given["alpha"], dtype=float)
+    if len(names) < 2 or alpha.shape != (len(names),) or not ((alpha > 0) & (alpha < np.inf)).all():
+        raise ValueError("expected a positive concentration for each of two or more shares")
+    return Dirichlet(names[:-1], names[-1], alpha)
+
+
+def names_of(factor: Factor) -> tuple[str, ...]:
+    """All the parameters that its entry states."""
+    return (*factor.names, factor.last) if isinstance(factor, Dirichlet) else factor.names
 
 
 def _histogram(key: str, entry: Mapping[str, Any]) -> Histogram:

@@ -5,26 +5,37 @@ A Python function is turned into such a text by tracing: it is called on symbols
 
 import ast
 import inspect
-from collections.abc import Callable, Collection, Mapping
+import operator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
 from star.errors import ConfigError
+from star.vectors import Index, element, listed, shape_of, variables
 
 _UNARY = (
     "abs sqrt cbrt square exp expm1 log log2 log10 log1p sin cos tan arcsin arccos arctan "
     "sinh cosh tanh arcsinh arccosh arctanh floor ceil round sign degrees radians"
 )
+REDUCTIONS: dict[str, Callable[..., Any]] = {  # of a vector, or of several arguments
+    "min": lambda *x: reduce(np.minimum, x),
+    "max": lambda *x: reduce(np.maximum, x),
+    "sum": lambda *x: reduce(np.add, x),
+    "prod": lambda *x: reduce(np.multiply, x),
+    "mean": lambda *x: reduce(np.add, x) / len(x),
+    "all": lambda *x: reduce(np.logical_and, x),
+    "any": lambda *x: reduce(np.logical_or, x),
+}
 FUNCTIONS: dict[str, tuple[Callable[..., Any], range]] = {  # with their numbers of arguments
     **{name: (getattr(np, name), range(1, 2)) for name in _UNARY.split()},
     **{
         name: (getattr(np, name), range(2, 3))
         for name in ("arctan2", "hypot", "minimum", "maximum")
     },
-    "min": (lambda *x: reduce(np.minimum, x), range(2, 100)),
-    "max": (lambda *x: reduce(np.maximum, x), range(2, 100)),
+    **{name: (function, range(1, 10_000)) for name, function in REDUCTIONS.items()},
     "where": (np.where, range(3, 4)),
 }
 _CONSTANTS = {"pi": np.pi, "e": np.e}
@@ -80,16 +91,22 @@ def names_in(key: str, text: str, known: Collection[str]) -> set[str]:
         if name in known:
             used.add(name)
         elif name not in _CONSTANTS:
-            raise ValueError(f"{name} is not one of the parameters {', '.join(known)}")
+            raise ValueError(f"{name} is not one of the parameters {listed(known)}")
         return 1.0
 
+    with explained(key, text), np.errstate(all="ignore"):
+        _value(tree(text), look_up, 0)
+    return used
+
+
+@contextmanager
+def explained(key: str, text: str) -> Iterator[None]:
+    """Turn what a wrong formula raises into one line that starts with `key`."""
     try:
-        with np.errstate(all="ignore"):
-            _value(tree(text), look_up, 0)
+        yield
     except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError) as error:
         cause = f"it is not a formula ({error.msg})" if isinstance(error, SyntaxError) else error
         raise ConfigError(f"{key}: in {text[:80]!r}, {cause}") from None
-    return used
 
 
 def evaluate(text: str, values: Mapping[str, Any]) -> np.ndarray:
@@ -117,6 +134,10 @@ def _value(node: ast.expr, look_up: Callable[[str], Any], depth: int) -> np.ndar
             result: Any = number
         case ast.Name(id=name):
             result = look_up(name)
+        case ast.Subscript(ast.Name(name), ast.Constant(int() as i)):
+            result = look_up(element(name, [i]))
+        case ast.Subscript(ast.Name(name), ast.Tuple() as index):
+            result = look_up(element(name, ast.literal_eval(index)))
         case ast.Attribute(ast.Name("np" | "numpy" | "math"), name) if name in _CONSTANTS:
             result = _CONSTANTS[name]
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -144,8 +165,27 @@ def _value(node: ast.expr, look_up: Callable[[str], Any], depth: int) -> np.ndar
 
 
 class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
-    def __init__(self, text: str) -> None:
-        self.text = text
+    """`shape` is known only for a parameter itself."""
+
+    def __init__(self, text: str, shape: Index = ()) -> None:
+        self.text, self.shape = text, shape
+
+    def __getitem__(self, index: Any) -> "_Symbol":
+        parts = index if isinstance(index, tuple) else (index,)
+        return _Symbol(f"{self.text}[{', '.join(map(_index_text, parts))}]")
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("it takes the length of a formula, or loops over one")
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator["_Symbol"]:
+        return (self[i] for i in range(len(self)))
+
+    def __getattr__(self, name: str) -> Callable[[], "_Symbol"]:
+        if name not in REDUCTIONS:
+            raise AttributeError(f"a parameter has no {name}")
+        return lambda: _Symbol(f"{name}({self.text})")
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name, texts = ufunc.__name__, [_text(value) for value in inputs]
@@ -155,12 +195,21 @@ class _Symbol(np.lib.mixins.NDArrayOperatorsMixin):
         return _Symbol(form.format(*texts))
 
     def __array_function__(self, function: Any, types: Any, inputs: Any, options: Any) -> Any:
-        if function is not np.where:
+        name = function.__name__
+        reduces = name in (*REDUCTIONS, "diff") and len(inputs) == 1
+        if options or not (reduces or name == "where"):
             return NotImplemented
-        return _Symbol(f"where({', '.join(map(_text, inputs))})")
+        return _Symbol(f"{name}({', '.join(map(_text, inputs))})")
 
     def __bool__(self) -> bool:
         raise TypeError("it branches on a parameter, as `if`, `and`, `min` and `a < b < c` do")
+
+
+def _index_text(index: Any) -> str:
+    if not isinstance(index, slice):
+        return str(operator.index(index))
+    ends = (index.start, index.stop, index.step)
+    return ":".join("" if end is None else _index_text(end) for end in ends).removesuffix(":")
 
 
 def _text(value: Any) -> str:
@@ -171,7 +220,7 @@ def _text(value: Any) -> str:
 
 def traced(key: str, function: Callable[..., Any], names: Collection[str]) -> str:
     """`function` takes a dict of the parameters, or some of them under their own names."""
-    symbols = {name: _Symbol(name) for name in names}
+    symbols = {name: _Symbol(name, shape_of(own)) for name, own in variables(names).items()}
     try:
         taken = inspect.signature(function).parameters.values()
         needed = [p.name for p in taken if p.default is p.empty or p.name in symbols]
@@ -179,9 +228,7 @@ def traced(key: str, function: Callable[..., Any], names: Collection[str]) -> st
             return _text(function(symbols))
         return _text(function(**{name: symbols[name] for name in needed}))
     except KeyError as error:
-        raise ConfigError(
-            f"{key}: {error} is not one of the parameters {', '.join(names)}"
-        ) from None
+        raise ConfigError(f"{key}: {error} is not one of the parameters {listed(names)}") from None
     except Exception as error:
         cause = " ".join(str(error).replace("_Symbol", "a parameter").split())[:120]
         raise ConfigError(

@@ -5,7 +5,7 @@ does not sag at a limit, and at convergence it has the chain's mean and covarian
 doubled for as long as that predicts held-out stretches of the chain better.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,20 @@ def fit_mixture(
     best = steps.run(best, u, weights, np.ones(len(u), bool))
     factors = frame @ np.linalg.cholesky(best.covs)
     return Mixture(names, lower, upper, best.weights, mean + best.means @ frame.T, factors)
+
+
+def stored_numbers(mixture: Mixture, widths: np.ndarray) -> dict[str, list[Any]]:
+    """Without the last digits, which vary with the number of threads.
+
+    A mean keeps more of them where it is far greater than its parameter's width, as a date is.
+    """
+    rounded = np.vectorize(lambda x, digits: float(f"{x:.{digits}g}"))
+    further = np.log10((abs(mixture.means) / widths / 1000).clip(1)).astype(int)
+    return {
+        "weights": rounded(mixture.weights, 10).tolist(),
+        "means": rounded(mixture.means, 10 + further).tolist(),
+        "covs": rounded(mixture.factors @ mixture.factors.swapaxes(1, 2), 10).tolist(),
+    }
 
 
 def _thinned(u: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

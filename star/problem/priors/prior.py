@@ -1,6 +1,7 @@
 """Priors over named parameters: a product of factors, cut by constraints."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -10,19 +11,24 @@ import numpy as np
 from star.console import warn
 from star.errors import ConfigError
 from star.problem.priors.constraints import allowed_draws, half_spaces, joined, parse_constraints
-from star.problem.priors.entries import is_periodic, parse, plain
+from star.problem.priors.dirichlet import Dirichlet
+from star.problem.priors.entries import is_periodic, names_of, parse, plain
+from star.problem.priors.expressions import evaluate
 from star.problem.priors.factors import Factor, Normal
 from star.problem.priors.gaussian_mixture import Mixture
 from star.problem.priors.named_normal import aligned
 from star.problem.priors.nuisance import Nuisance, inferred_part
+from star.problem.priors.shapes import expanded
 from star.seeding import stream
+from star.vectors import gathered, listed, members, split, spread
 
 
 class Prior:
     """The prior written in the `prior`, `fixed`, `constraints` and `nuisance` of a config.
 
     `names` are the inferred parameters, in the order of the last axis of every `theta`.
-    `periodic` has the indices of those that were declared so.
+    `periodic` has the indices of those that were declared so. A vector has one name for each
+    element. `remainders` has the formula for the last share of each Dirichlet prior.
 
     >>> prior = Prior({"a": {"uniform": [0, 1]}, "b": {"normal": [0, 2]}}, fixed={"b": 3})
     >>> prior.names, prior.named(np.array([0.5]))
@@ -36,28 +42,29 @@ class Prior:
         constraints: Sequence[str] = (),
         nuisance: Sequence[str] = (),
     ) -> None:
-        self.spec = {k: aligned(k, plain(k, e), warn) for k, e in spec.items() if e is not None}
-        self.fixed = {name: float(value) for name, value in (fixed or {}).items()}
+        self.spec = expanded({k: aligned(k, plain(k, e), warn) for k, e in spec.items()})
         self.constraints = tuple(constraints)
         stated = {key: parse(key, entry) for key, entry in self.spec.items()}
-        every = _checked_names([name for factor in stated.values() for name in factor.names])
+        every = _checked_names([name for factor in stated.values() for name in names_of(factor)])
+        self.fixed = {name: float(value) for name, value in spread(fixed or {}, every).items()}
         for name in set(self.fixed) - set(every):
-            raise ConfigError(f"fixed.{name}: not one of the parameters {', '.join(every)}")
-        for name in set(nuisance) - {*every, *stated}:
-            raise ConfigError(f"nuisance: {name} is not one of the parameters {', '.join(every)}")
-        hidden = {n for key in nuisance for n in ([key] if key in every else stated[key].names)}
-        self.nuisance = tuple(name for name in every if name in hidden - set(self.fixed))
-        free = [
-            factor.given(self.fixed) if isinstance(factor, Normal | Mixture) else factor
-            for factor in stated.values()
-            if not set(factor.names) <= set(self.fixed)
-        ]
+            raise ConfigError(f"fixed.{name}: not one of the parameters {listed(every)}")
+        hidden = _hidden(nuisance, stated, every) - set(self.fixed)
+        free = [factor for each in stated.values() if (factor := _given(each, self.fixed))]
+        shares = [factor for factor in free if isinstance(factor, Dirichlet)]
+        self.remainders = {factor.last: factor.remainder for factor in shares}
+        self.nuisance = tuple(n for n in every if n in hidden and n not in self.remainders)
+        for factor in shares:
+            if 0 < len(hidden & set(names_of(factor))) < len(factor.alpha):
+                raise ConfigError(f"nuisance: list all or none of {listed(names_of(factor))}")
+        free = [factor for factor in free if factor.names]
         self.factors = [inferred_part(f, hidden) for f in free if not set(f.names) <= hidden]
         _check_inferable(self.factors)
         self.names = tuple(name for factor in self.factors for name in factor.names)
         self.lower = np.concatenate([factor.lower for factor in self.factors])
         self.upper = np.concatenate([factor.upper for factor in self.factors])
-        conditions = parse_constraints(constraints, every, self.fixed)
+        sums = [factor.condition for factor in self.factors if isinstance(factor, Dirichlet)]
+        conditions = parse_constraints([*constraints, *sums], every, self.fixed, self.remainders)
         self._nuisance = Nuisance(self.nuisance, free, conditions)
         self.conditions = [c for c in conditions if c.names <= set(self.names)]
         limits = self.upper - self.lower
@@ -115,10 +122,16 @@ class Prior:
 
     def completed(self, theta: Mapping[str, float], seed: int) -> Mapping[str, float]:
         """All that a simulator is given in the call with `seed`: `theta`, and nuisance draws."""
-        if not self.nuisance:
-            return theta
-        drawn = self._nuisance.draw(theta, stream(seed, "nuisance"))
-        return {**theta, **{name: drawn[name] for name in self.nuisance if name not in theta}}
+        if self.nuisance:
+            drawn = self._nuisance.draw(theta, stream(seed, "nuisance"))
+            theta = {**theta, **{name: drawn[name] for name in self.nuisance if name not in theta}}
+        for name, formula in self.remainders.items():
+            theta = {**theta, name: max(float(evaluate(formula, theta)), 0.0)}
+        return theta
+
+    def for_simulator(self, theta: Mapping[str, float], seed: int) -> Mapping[str, Any]:
+        """`completed`, with each vector as an array."""
+        return gathered(self.completed(theta, seed))
 
     def _tighten_limits(self) -> None:
         """A linear constraint on one parameter is a limit, which networks and plots respect."""
@@ -139,13 +152,35 @@ def check_name(key: str, name: str) -> None:
 
 
 def _checked_names(names: list[str]) -> list[str]:
-    for name in names:
-        if names.count(name) > 1:
+    dimensions: dict[str, int] = {}
+    for name, count in Counter(names).items():
+        variable, index = split(str(name))
+        if count > 1 or dimensions.setdefault(variable, len(index)) != len(index):
             raise ConfigError(
                 f"prior.{name}: the parameter has two priors; drop one, as with prior.{name}=null"
             )
-        check_name("prior", name)
+        check_name("prior", variable)
     return names
+
+
+def _hidden(nuisance: Sequence[str], stated: Mapping[str, Factor], every: list[str]) -> set[str]:
+    """Each of `nuisance` is a parameter, a vector, or the key of an entry."""
+    hidden: set[str] = set()
+    for key in nuisance:
+        own = members(key, every) or (names_of(stated[key]) if key in stated else ())
+        if not own:
+            raise ConfigError(f"nuisance: {key} is not one of the parameters {listed(every)}")
+        hidden |= set(own)
+    return hidden
+
+
+def _given(factor: Factor, fixed: Mapping[str, float]) -> Factor | None:
+    """Of those of its parameters that are not `fixed`, if there are any."""
+    if all(name in fixed for name in names_of(factor)):
+        if isinstance(factor, Dirichlet):
+            factor.check("fixed", fixed)
+        return None
+    return factor.given(fixed) if isinstance(factor, Normal | Mixture | Dirichlet) else factor
 
 
 def _check_inferable(factors: list[Factor]) -> None:

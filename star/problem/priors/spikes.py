@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from star.problem.priors.dirichlet import LEAST, Dirichlet, log_power
 from star.problem.priors.prior import Prior
 
 _PROBES = np.array([1e-3, 0.499, 1 - 1e-3])  # of a cell's probability
@@ -40,10 +41,37 @@ class Spike:
         return x, log_p - np.log(mass / np.ptp(self.ends))
 
 
-def spikes(prior: Prior, widths: np.ndarray) -> list[Spike]:
+@dataclass(frozen=True)
+class ShareSpikes:
+    """The cells from 0 to `widths` of a Dirichlet's shares, which start at parameter `index`."""
+
+    index: int
+    factor: Dirichlet
+    widths: np.ndarray  # [share]
+
+    def settle(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """As a `Spike` does. The last share is changed at the cost of the greatest."""
+        x, change = theta[:, self.index : self.index + len(self.factor.names)], np.zeros(len(theta))
+        for i in np.flatnonzero(self.factor.alpha < 1):
+            alpha, width, old = self.factor.alpha[i], self.widths[i], self.factor.shares(x)[:, i]
+            rows = np.flatnonzero((old >= 0) & (old <= width))
+            new = np.maximum(width * rng.random(len(rows)) ** (1 / alpha), LEAST)
+            if i < x.shape[1]:
+                x[rows, i] = new
+            else:
+                x[rows, x[rows].argmax(1)] += old[rows] - new
+            change[rows] += (alpha - 1) * np.log(width) - np.log(alpha) - log_power(new, alpha)
+        return change
+
+
+def spikes(prior: Prior, widths: np.ndarray) -> list[Any]:
     """Cells of `widths` [d] at the limits or the median of a parameter, where it has a spike."""
-    found = []
+    found: list[Any] = []
     factor: Any
+    for factor in (factor for factor in prior.factors if isinstance(factor, Dirichlet)):
+        index = prior.names.index(factor.names[0])
+        own = widths[index : index + len(factor.names)]
+        found.append(ShareSpikes(index, factor, np.append(own, own.min())))
     for factor in (factor for factor in prior.factors if hasattr(factor, "quantile")):
         index, limits = prior.names.index(factor.names[0]), np.append(factor.lower, factor.upper)
         width, median = widths[index], factor.quantile(factor.cdf(limits).mean())

@@ -8,6 +8,8 @@ import numpy as np
 from star.errors import ConfigError
 from star.problem.priors.entries import parse
 from star.problem.priors.prior import Prior
+from star.problem.priors.shapes import JOINT, expanded
+from star.vectors import members
 
 # Designs that fill a box evenly, as `_word` gives their names.
 _EVEN = "uniform", "box", "latinhypercube", "latin", "lhs", "lhc", "sobol", "halton"
@@ -19,7 +21,7 @@ def drawn_from(statement: Any, prior: Prior, theta: np.ndarray) -> Prior:
     The prior's constraints are part of it if all of `theta` [row, d] obey them.
     """
     try:
-        spec = _over(prior, _entries(statement, prior))
+        spec = _over(prior, expanded(_entries(statement, prior)))
         stated = Prior(spec, prior.fixed, (), prior.nuisance)
         values = prior.fixed | dict(zip(prior.names, theta.T, strict=True))
         obeyed = [c.text for c in prior.conditions if np.all(c.holds(values))]
@@ -53,8 +55,16 @@ def _entries(statement: Any, prior: Prior) -> dict[str, Any]:
         if key not in prior.names and _word(key) in _EVEN and isinstance(entry, Mapping):
             entries |= _entries(entry, prior)
         elif entry is not None and entry != "prior":
-            entries[key] = _entry(key, entry, prior)
+            names = members(key, prior.names) if _is_of_one(key, entry) else []
+            entries |= {name: _entry(name, entry, prior) for name in names or [key]}
     return entries
+
+
+def _is_of_one(key: str, entry: Any) -> bool:
+    """Whether it is of one number. For a vector it then holds for each element."""
+    if not isinstance(entry, Mapping):
+        return isinstance(entry, str) or not any(isinstance(x, Mapping) for x in np.ravel(entry))
+    return list(expanded({key: entry})) == [key] and not {*entry} & {*JOINT}
 
 
 def _entry(key: str, entry: Any, prior: Prior) -> Any:
@@ -63,7 +73,7 @@ def _entry(key: str, entry: Any, prior: Prior) -> Any:
         entry = [float(prior.lower[i]), float(prior.upper[i])]
         if not np.isfinite(entry).all():
             raise ConfigError(f"prior.{key}: its prior has no limits, so give them: [low, high]")
-    if isinstance(entry, list | tuple):
+    if isinstance(entry, list | tuple) and _is_of_one(key, entry):
         return {"uniform": list(entry)}
     if isinstance(entry, Mapping):
         return {"uniform" if _word(kind) in _EVEN else kind: x for kind, x in entry.items()}

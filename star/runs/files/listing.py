@@ -58,7 +58,7 @@ class Listing:
             if name in columns
         }
         for name, value in prior.fixed.items():
-            if name in numbers and not np.allclose(numbers[name], value, 1e-4, 1e-12):
+            if name in numbers and not np.allclose(numbers[name], value, 1e-4, 1e-12 * (not value)):
                 raise CatalogueError(
                     f"{table}: {name} runs from {numbers[name].min():g} to "
                     f"{numbers[name].max():g}, but fixed.{name} is {value:g}"

@@ -26,7 +26,21 @@ class PowerLaw(stats.rv_continuous):
         return 1 - x**-1.35
 
 
+class TwoNormals(stats.rv_continuous):
+    def _pdf(self, x):
+        return (stats.norm.pdf(x - 1) + stats.norm.pdf(x + 1)) / 2
+
+    def _cdf(self, x):
+        return (stats.norm.cdf(x - 1) + stats.norm.cdf(x + 1)) / 2
+
+
+def two_uniforms(low, high):
+    parts = td.Uniform(torch.tensor(low), torch.tensor(high))
+    return td.MixtureSameFamily(td.Categorical(torch.tensor([0.25, 0.75])), parts)
+
+
 GAPPED = stats.rv_histogram(([1, 0, 3.0], [0, 1, 2, 4]), density=False)
+DISTANT = stats.rv_histogram(([1, 0, 3.0], [0, 1, 1e5, 1e5 + 2]), density=False)
 SHIFT = td.AffineTransform(1.0, 2.0)
 CASES = {
     "gamma": (stats.gamma(3, scale=2), stats.gamma(3, scale=2)),
@@ -49,9 +63,23 @@ CASES = {
     "inverse": (td.InverseGamma(3.0, 2.0), stats.invgamma(3, scale=2)),
     "weibull": (td.Weibull(2.0, 0.7), stats.weibull_min(0.7, scale=2)),
     "angle": (td.VonMises(0.0, 1.0), stats.vonmises_line(1)),
+    "shifted angle": (stats.vonmises(4, loc=3), stats.vonmises_line(4, 3)),
+    "degrees": ({"vonmises": [1, 180, 57.3]}, stats.vonmises_line(1, 180, 57.3)),
+    "wrapped": (stats.wrapcauchy(0.5, loc=-3), stats.wrapcauchy(0.5, -3)),
+    "unchecked": (td.Weibull(2.0, 1.0, validate_args=False), stats.expon(scale=2)),
+    "unchecked base": (
+        td.TransformedDistribution(td.Exponential(1.0, False), SHIFT, validate_args=False),
+        stats.expon(1, 2),
+    ),
+    "unchecked limits": (td.Kumaraswamy(2.0, 1.0, validate_args=False), stats.beta(2, 1)),
+    "two uniforms": (two_uniforms([0.0, 2.0], [1.0, 4.0]), GAPPED),
+    "distant uniforms": (two_uniforms([0.0, 1e5], [1.0, 1e5 + 2]), DISTANT),
+    "kde": (stats.gaussian_kde([-1.0, 1.0], 2**-0.5), TwoNormals()),
 }
 if hasattr(stats, "Normal"):
     CASES["new"] = (stats.truncate(stats.Normal(mu=1, sigma=2), 0), stats.truncnorm(-0.5, 50, 1, 2))
+    PARTS = [stats.Uniform(a=0, b=1), stats.Uniform(a=1e5, b=1e5 + 2)]
+    CASES["new mixture"] = (stats.Mixture(PARTS, weights=[0.25, 0.75]), DISTANT)
 
 
 @pytest.mark.parametrize(("entry", "reference"), CASES.values(), ids=CASES)
@@ -85,8 +113,9 @@ def test_a_fingerprint_follows_the_arguments_and_not_the_global_random_state():
         ({"describe": [1]}, "no such distribution"),
         ({"beta": [2, 2], "lower": 3}, "lower limit must be below"),
         (stats.gamma, r"call it with its arguments, as in gamma\(a\)"),
-        (stats.norm([0, 1]), "several numbers"),
-        (td.Normal(torch.zeros(2), 1), "several numbers"),
+        (stats.wishart(3, np.eye(2)), "several numbers. Give its draws"),
+        (td.LogisticNormal(torch.zeros(2), 1), "several numbers. Give its draws"),
+        (stats.dirichlet, "call it with its arguments"),
         (stats.randint(0, 3), "discrete.*nuisance.*floor"),
         (td.Geometric(0.3), "discrete"),
         ({"choice": [1, 2]}, "discrete"),
