@@ -16,12 +16,13 @@ nav:
   - How-to guides:
       - Your own simulator: own-simulator.md
       - Rows that belong together: dependent-rows.md
+      - A table as the simulator: reweighting.md
       - Your own network: own-network.md
       - Slow simulators: budgets.md
       - Simulated beforehand: files.md
       - Results: results.md
       - Validation: validation.md
-      - A real survey: pantheon.md
+      - Real surveys: pantheon.md
       - Sweeps: sweeps.md
       - Clusters: clusters.md
   - Reference:

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from star.api import infer
     from star.core.custom import Embedding, Estimator
     from star.result import Result, load
+    from star.simulators.reweighting import ReweightedTable
 
-__all__ = ["Embedding", "Estimator", "Result", "StarError", "infer", "load"]
+__all__ = ["Embedding", "Estimator", "Result", "ReweightedTable", "StarError", "infer", "load"]
 _LATE = {
     "Embedding": "star.core.custom",
     "Estimator": "star.core.custom",
     "Result": "star.result",
+    "ReweightedTable": "star.simulators.reweighting",
     "infer": "star.api",
     "load": "star.result",
 }

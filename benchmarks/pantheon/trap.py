@@ -52,7 +52,7 @@ class WithErrorBar(Snana):
     @classmethod
     def select_from_file(cls, read, settings):
         table, drops = super().select_from_file(
-            lambda columns, optional: read([*columns, *FIT_ERRORS], optional), settings
+            lambda columns, *others: read([*columns, *FIT_ERRORS], *others), settings
         )
         negative = Drop("whose fit has a negative variance", variance(table) <= 0, asked=False)
         return Selection(table | {"mu_err": error_bar(table)}, [*drops, negative])

@@ -8,7 +8,10 @@ simulator:
   _target_: star.simulators.hubble_diagram.HubbleDiagram
   covariance: null  # File with the systematic covariance of magnitudes [mag²].
   covariance_redshifts: null  # Table of its redshift bins; null if it has a row per row of `data`.
-  covariance_is_total: false  # It holds the statistical errors too, so m_err is not added.
+  covariance_names: null  # Table with the CID of each of its rows; null if they are in the order of `data`.
+  covariance_is_inverse: null  # The file holds its inverse [1 / mag²]; null tells by the size of the entries.
+  covariance_is_total: null  # It holds the statistical errors too, so m_err is not added; null: if an inverse.
+  keep_all: false  # Keep a supernova's further light curves, and rows with next to no weight.
 
 columns:
   z_hat: null  # Redshift, taken as exact.

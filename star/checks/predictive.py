@@ -90,6 +90,8 @@ def check_without_calls(
     made, wanted = frame.forward(unwrap(near.theta)), frame.forward(rng.choice(draws, len(near)))
     moved = _moved(np.sqrt(np.array(counts) + 0.375), made, wanted)
     replicates = (np.square(moved.clip(0)) - 0.375).clip(0)
+    if not np.ptp(totals := np.sum(counts, 1)):  # The regression must not blur a given count.
+        replicates *= totals[0] / replicates.sum(1, keepdims=True).clip(1e-9)
     fit = judge_fit(rows.columns, catalogue, pooled, cells, replicates, rng, rows.noun)
     return with_limits(fit, kept.simulator.prior, posterior)
 
@@ -125,7 +127,7 @@ def judge_fit(
 ) -> Check:
     """From the counts [replicate, cell] in `cells`, which were laid out on the objects `pooled`."""
     counts = np.vstack([cells.counts(catalogue), replicates])
-    sizes = counts.sum(1) / len(cells.pairs)
+    sizes = np.round(counts.sum(1) / len(cells.pairs), 6)
     pulls = _pulls(counts)
     statistics = {
         f"the number of {noun}": abs(_pulls(sizes[:, None])[:, 0]),

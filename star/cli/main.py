@@ -31,6 +31,7 @@ COMMANDS = {
     "inspect": "Show what the reader makes of a file",
     "baseline": "Compute a likelihood-based posterior",
     "validate": "Check a finished run",
+    "recover": "Test an analysis on mocks from held-out rows of its library",
     "report": "Write a run's report as one HTML file",
     "figures": "Draw our versions of the paper's figures",
 }

@@ -6,7 +6,7 @@ import re
 # These need no +: their names are checked later.
 NAMED_KEYS = r"(columns|fixed|truth|labels|derived|embedding|estimator|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
-_LISTS = "simulator.library", "simulator.covariance", "simulator.covariance_redshifts"
+_LISTS = "simulator.library", *(f"simulator.covariance{of}" for of in ("", "_redshifts", "_names"))
 _PATHS = "data", "simulator.depths", "simulator.table", "simulator.files", *_OUTPUTS, *_LISTS
 _PLAIN = re.compile(r"(?!(true|false|inf|nan)$)[a-z/][\w./-]*", re.ASCII | re.IGNORECASE)
 _ITEM = r"(?:[^\[\],]|\[[^\[\]]*\])+"  # Brackets within an item come in pairs.

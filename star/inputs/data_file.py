@@ -16,6 +16,7 @@ from star.console import say, warn
 from star.errors import CatalogueError, ConfigError, StarError
 from star.io.catalogue import Catalogue, read_catalogue
 from star.io.catalogue.reader import complete_rows, present
+from star.io.details import NAMES, read_details
 from star.problem.cuts import Selection
 from star.problem.schema.column import Column
 from star.settings import Settings
@@ -30,11 +31,17 @@ class DataFile:
     path: Path
     settings: Settings
     lenient: bool = False  # whether missing values and text are kept
+    index: np.ndarray | None = None  # the selection's `file_index`, for the rows that were kept
 
-    def read(self, columns: Sequence[str], optional: Sequence[str] = ()) -> dict[str, np.ndarray]:
+    def read(
+        self, columns: Sequence[str], optional: Sequence[str] = (), details: Sequence[str] = ()
+    ) -> dict[str, np.ndarray]:
         settings = self.settings
         chosen = {name: settings.columns.get(name) for name in columns}
-        further = present(self.path, chosen, [name for name in optional if name not in chosen])
+        sought = dict.fromkeys(name for name in (*optional, *details) if name not in chosen)
+        found = present(self.path, chosen, list(sought))
+        further = [name for name in found if name in optional]
+        details = [name for name in found if name not in optional]
         twins = {source: name for name, source in chosen.items() if source in further}
         chosen |= {name: name for name in further if name not in twins}
         read = read_catalogue(
@@ -44,14 +51,19 @@ class DataFile:
             settings.sentinels,
             empty=True,
             lenient=self.lenient,
-            group_by=settings.simulator.get("group_by"),
+            # A simulator that asks for the names deals with those that repeat.
+            group_by=NAMES if NAMES in details else settings.simulator.get("group_by"),
         )
         for note in read.notes:
             warn(note)
         self.catalogue = self._read = read
         self._kept = np.ones(len(read.values), bool)
         table = dict(zip(chosen, read.values.T, strict=True))
-        return table | {source: table[name] for source, name in twins.items()}
+        table |= {source: table[name] for source, name in twins.items()}
+        if details:
+            complete = self._complete()
+            table |= {name: x[complete] for name, x in read_details(self.path, details).items()}
+        return table
 
     def select(self, selection: Selection, columns: Sequence[str]) -> None:
         """Keep `columns` of the rows that `selection` does not drop, and say what went."""
@@ -72,6 +84,8 @@ class DataFile:
         values = np.column_stack([selection.table[name] for name in columns])[self._kept]
         sources = {name: self._read.sources.get(name, "other columns") for name in columns}
         values = values.astype(float)
+        if "file_index" in selection.table:
+            self.index = selection.table["file_index"][self._kept]
         kept = {
             name: Column(numbers, unit=self._unit(name, selection.table[name]))
             for name, numbers in zip(columns, values.T, strict=True)
@@ -86,18 +100,26 @@ class DataFile:
 
     def rows(self) -> np.ndarray:
         """Which of the file's rows are in `catalogue`."""
-        if not (self.settings.drop_missing and self.path.is_file() and len(self._kept)):
-            return self._kept
-        rows = complete_rows(self.path, self._read.sources, self.settings.sentinels)
+        rows = self._complete()
         rows[np.flatnonzero(rows)] = self._kept
         return rows
 
+    def _complete(self) -> np.ndarray:
+        """Which of the file's rows were read."""
+        if not (self.settings.drop_missing and self.path.is_file() and len(self._kept)):
+            return np.ones(len(self._kept), bool)
+        return complete_rows(self.path, self._read.sources, self.settings.sentinels)
 
-def record_origin(config: dict[str, Any], file_rows: np.ndarray | None) -> None:
+
+def record_origin(
+    config: dict[str, Any], file_rows: np.ndarray | None, index: np.ndarray | None
+) -> None:
     """Note the folder that relative paths start from, and which rows of the file were kept."""
     origin: dict[str, Any] = {"folder": str(origin_folder(config))}
     if file_rows is not None:
         origin |= {"rows": len(file_rows), "dropped": np.flatnonzero(~file_rows).tolist()}
+    if index is not None:
+        origin["index"] = index.tolist()
     config["_origin_"] = origin
 
 
@@ -105,9 +127,12 @@ def origin_folder(config: Mapping[str, Any]) -> Path:
     return Path(config["_origin_"]["folder"]) if "_origin_" in config else Path.cwd()
 
 
-def recorded_rows(config: Mapping[str, Any]) -> np.ndarray | None:
-    origin = config.get("_origin_", {})
-    return ~np.isin(np.arange(origin["rows"]), origin["dropped"]) if "rows" in origin else None
+def recorded_rows(config: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The simulator's arguments `file_rows` and `file_index`, if the run has recorded them."""
+    origin, found = config.get("_origin_", {}), {}
+    if "rows" in origin:
+        found["file_rows"] = ~np.isin(np.arange(origin["rows"]), origin["dropped"])
+    return found | ({"file_index": np.array(origin["index"])} if "index" in origin else {})
 
 
 def at_origin(config: Mapping[str, Any], work: Callable[[], T]) -> T:

@@ -19,6 +19,7 @@ from star.problem.signatures import arguments_of
 from star.problem.structure import roles_of
 from star.problem.trials import Trials
 from star.settings import Settings
+from star.simulators.reweighting import ReweightedTable
 from star.warning_log import python_warning
 
 
@@ -57,6 +58,9 @@ def stated_problem(
     declared["roles"] |= roles_of(structure, names, "")
     matching = SchemaMatching(names, table, declared, copied)
     simulator = wrap(names, catalogue=matching.numbers, warn=python_warning)
+    if isinstance(simulate, ReweightedTable):
+        for doubt in simulate.doubts(prior, table):
+            python_warning(doubt)
     record = {"_target_": arguments.target_of(simulate), "columns": names, **config}
     record |= {"given": copied} if copied else {}
     record |= structure

@@ -174,8 +174,7 @@ def configured_simulator(
     grid = getattr(plugins.find(config), "depth_grid", None)
     if grid and config.get("depths") is not None:
         config["depths"] = read_depths(Path(str(config["depths"])).expanduser(), *grid)
-    if (rows := recorded_rows(config)) is not None:
-        config["file_rows"] = rows
+    config |= recorded_rows(config)
     return at_origin(config, lambda: plugins.build(config, prior, catalogue))
 
 
@@ -209,7 +208,9 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     if origin_folder(config) != Path.cwd():
         file.path = file.path.absolute()
     file.select(at_origin(config, lambda: target.select_from_file(file.read, config)), names)
-    record_origin(config, file.rows() if "file_rows" in arguments_of(target) else None)
+    taken = arguments_of(target)
+    rows = file.rows() if "file_rows" in taken else None
+    record_origin(config, rows, file.index if "file_index" in taken else None)
     return file.catalogue
 
 

@@ -3,7 +3,9 @@
 import io
 import math
 import re
+import zlib
 from pathlib import Path
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -21,7 +23,7 @@ _SEPARATORS = str.maketrans(",;dD", "  ee")  # Fortran writes 1D-3.
 
 
 def read_covariance(path: Path) -> np.ndarray:
-    """The symmetric matrix in `.npy`, a square table, or a size followed by the entries."""
+    """The symmetric matrix in `.npy` or `.npz`, a square table, or a size and then the entries."""
     with naming(path):
         matrix = _square(_numbers(load(path)))
         for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
@@ -55,7 +57,7 @@ def read_bin_redshifts(path: Path) -> np.ndarray:
 def _numbers(data: bytes) -> np.ndarray:
     """A matrix if the file has several rows and columns, and otherwise its numbers in turn."""
     if data.startswith(b"PK\x03\x04"):
-        raise CatalogueError("is an archive, such as .npz; save the covariance alone as .npy")
+        return _archived(data)
     if data.startswith(b"\x93NUMPY"):
         try:
             return np.load(io.BytesIO(data), allow_pickle=False).astype(float, casting="same_kind")
@@ -77,6 +79,33 @@ def _numbers(data: bytes) -> np.ndarray:
     values, width = np.concatenate(parts), len(first)
     is_table = 1 < width < len(values) and len(values) % width == 0
     return values.reshape(-1, width) if is_table else values
+
+
+def _archived(data: bytes) -> np.ndarray:
+    """SNANA's `nsn` and `cov`, the upper triangle row by row; or an archive's only array."""
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            if sum(entry.file_size for entry in archive.zip.infolist()) > 9 * MAX_SIZE**2:
+                raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
+            if "cov" not in archive and len(archive) != 1:
+                raise CatalogueError(f"holds {', '.join(archive) or 'nothing'}, but no array cov")
+            values = archive["cov" if "cov" in archive else archive.files[0]]
+            values = np.asarray(values).astype(float, casting="same_kind")
+            size = int(archive["nsn"].item()) if "nsn" in archive else None
+    except (ValueError, TypeError, EOFError, MemoryError, BadZipFile, zlib.error) as error:
+        raise CatalogueError(f"is not an archive of real numbers ({error})") from error
+    if size is None or values.size == size**2:
+        return values if size is None else values.reshape(abs(size), abs(size))
+    if size > MAX_SIZE:
+        raise CatalogueError(f"is larger than the limit of {MAX_SIZE:,} rows")
+    if size < 1 or values.size != size * (size + 1) // 2:
+        raise CatalogueError(
+            f"has nsn = {size}, so cov should hold a triangle of {size * (size + 1) // 2:,} "
+            f"entries, but it has {values.size:,}"
+        )
+    matrix, upper = np.zeros((size, size)), np.tri(size, dtype=bool).T
+    matrix[upper] = values.ravel()
+    return np.where(upper, matrix, matrix.T)
 
 
 def _entries(lines: list[str]) -> np.ndarray:

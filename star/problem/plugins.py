@@ -88,7 +88,9 @@ def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
 
     If its class lists the same names as the config, the class knows their order.
     """
-    own = getattr(find(config), "columns", None)
+    target = find(config)
+    varies = hasattr(target, "columns_for")  # Its settings add columns.
+    own = target.columns_for(config) if varies else getattr(target, "columns", None)
     columns = config.get("columns") or own
     if (
         not isinstance(columns, list | tuple)

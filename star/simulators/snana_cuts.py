@@ -9,7 +9,9 @@ import numpy as np
 
 from star.errors import ConfigError
 
-_BIAS_CORRECTED = re.compile(r"MU(RES|ERR|PULL|MODEL|_.*|ERR_.*)?|bias(Cor|Scale).*", re.IGNORECASE)
+_BIAS_CORRECTED = re.compile(
+    r"MU(RES|ERR|PULL|MODEL|_.*|ERR_.*)?|bias(Cor|Scale).*|m_?b_corr.*", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,12 @@ class Cuts:
     pools: tuple[tuple[int, ...], ...]
 
     @classmethod
-    def of(cls, cuts: Any, pools: Any) -> "Cuts":
-        """From the settings `cuts` and `pooled_surveys`."""
+    def of(cls, cuts: Any, pools: Any, key: str = "cuts") -> "Cuts":
+        """From the settings `key` and `pooled_surveys`."""
         if not isinstance(cuts or {}, Mapping):
-            raise ConfigError("simulator.cuts: must map columns to [least, greatest]")
-        windows = [_window(str(k), ends) for k, ends in (cuts or {}).items() if ends is not None]
+            raise ConfigError(f"simulator.{key}: must map columns to [least, greatest]")
+        stated = {str(name): ends for name, ends in (cuts or {}).items() if ends is not None}
+        windows = [_window(key, name, ends) for name, ends in stated.items()]
         pools = pools or []
         if not isinstance(pools, list | tuple) or not all(
             isinstance(pool, list | tuple) and pool and all(type(code) is int for code in pool)
@@ -60,9 +63,9 @@ class Cuts:
         return surveys
 
 
-def _window(name: str, ends: Any) -> tuple[str, float, float]:
+def _window(key: str, name: str, ends: Any) -> tuple[str, float, float]:
     if _BIAS_CORRECTED.fullmatch(name):
-        raise ConfigError(f"simulator.cuts.{name}: bias-corrected columns are never read")
+        raise ConfigError(f"simulator.{key}.{name}: bias-corrected columns are never read")
     try:
         least, greatest = (
             open_end if end is None else float(end)
@@ -71,5 +74,5 @@ def _window(name: str, ends: Any) -> tuple[str, float, float]:
     except (TypeError, ValueError):
         least = greatest = np.nan
     if isinstance(ends, str) or not least <= greatest:
-        raise ConfigError(f"simulator.cuts.{name}: must be [least, greatest], but is {ends!r}")
+        raise ConfigError(f"simulator.{key}.{name}: must be [least, greatest], but is {ends!r}")
     return name, least, greatest

@@ -15,7 +15,7 @@ def at(problem, library, fitres, tmp_path):
     def build(z, survey=1, mass=9.0, **options):
         table = dict(zHD=z, IDSURVEY=survey, HOST_LOGMASS=mass, x1=0, c=0, mB=20)
         data = fitres(tmp_path / "data", {name: np.full(1000, x) for name, x in table.items()})
-        options = PLAIN | {"library": f"{library}/*"} | options
+        options = PLAIN | {"library": f"{library}/*", "match_host": False} | options
         simulator = problem("snana", data, **options).simulator
 
         def draw(**theta):
@@ -54,8 +54,8 @@ def test_slopes_act_on_the_true_stretch_and_colour(at, observe):
 
 
 def test_massive_hosts_are_brighter_by_the_step(at):
-    low, high = (at(0.05, 6, mass, step_mass=10.5)(gamma=0.1)[:, 2] for mass in (10.4, 10.6))
-    assert low.mean() - high.mean() == pytest.approx(0.1, abs=0.01)
+    low, high = (at(0.05, 6, mass, step_mass=10.5)(gamma=0.1) for mass in (10.4, 10.6))
+    assert (low - high).mean(0) @ [0.14, -3, 1] == pytest.approx(0.1, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,7 @@ def test_a_small_library_and_its_unusable_rows_are_named(snana, observe, fitres,
     rng = np.random.default_rng(0)
     rows = observe(rng.uniform(0.02, 0.08, 200), rng, 5)
     rows["SIM_x1"][:3] = -9
-    snana(library=str(fitres(tmp_path / "small", rows)))
+    snana(library=str(fitres(tmp_path / "small", rows)), match_host=False)
     said = capsys.readouterr().err
     assert f"{len(rows['mB']) - 3} rows for 50 objects of survey 5" in said
     assert "left out 3 rows of the library" in said
@@ -168,3 +168,16 @@ def test_a_stored_run_rebuilds_its_simulator_anywhere(star, library, data, tmp_p
         stored_problem(run)
     (home / "cov.npy").rename("cov.npy")
     assert stored_problem(run).simulator_digest == run.manifest["simulator"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ([], "needs one with a library"),
+        (["simulator=snana"], "give data=FILE"),
+        (["mocks=1"], "mocks"),
+    ],
+)
+def test_recovery_needs_a_library_and_the_datas_given_columns(star, arguments, words):
+    code, output = star("recover", *arguments)
+    assert code == 2 and words in output

@@ -1,0 +1,3 @@
+# @package _global_
+# For simulator=snana: stretch, colour and dust are as the library has them.
+prior: {}
