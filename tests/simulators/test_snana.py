@@ -54,7 +54,7 @@ def test_slopes_act_on_the_true_stretch_and_colour(at, observe):
 
 
 def test_massive_hosts_are_brighter_by_the_step(at):
-    low, high = (at(0.05, 6, mass, step_mass=10.5)(gamma=0.1) for mass in (10.4, 10.6))
+    low, high = (at(0.35, 1, mass, step_mass=10.5)(gamma=0.1) for mass in (10.4, 10.6))
     assert (low - high).mean(0) @ [0.14, -3, 1] == pytest.approx(0.1, abs=0.01)
 
 
