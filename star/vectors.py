@@ -94,11 +94,11 @@ def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def spread(values: Mapping[str, Any], names: Iterable[str]) -> dict[str, Any]:
     """`flattened`, and with one number for a vector among `names` given to all of its elements."""
-    flat, known = flattened(values), list(names)
+    flat, known = flattened(values), variables(names)
     return {
         each: flat.get(each, value)
         for name, value in flat.items()
-        for each in members(name, known) or [name]
+        for each in known.get(name, {(): name}).values()
     }
 
 

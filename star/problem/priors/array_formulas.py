@@ -75,11 +75,12 @@ class _Writer:
     @staticmethod
     def _each(build: Any, *parts: np.ndarray) -> np.ndarray:
         try:
-            together = np.broadcast(*parts)
+            together = np.broadcast_arrays(*parts)
         except ValueError:
             shapes = " and ".join(str(list(part.shape)) for part in parts if part.ndim)
             raise ValueError(f"vectors of the shapes {shapes} do not fit each other") from None
-        return _array([build(*cells) for cells in together], together.shape)
+        rows = zip(*(part.flat for part in together), strict=True)
+        return _array([build(*cells) for cells in rows], together[0].shape)
 
 
 def _neighbours(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -4,16 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from star.problem.priors import plain_entries as plain
 from star.problem.priors.distributions import family
 from star.problem.priors.mixture_fit import fit_mixture, stored_numbers
-from star.problem.priors.plain_entries import (
-    MOST_VALUES,
-    UNKNOWN,
-    choice_entry,
-    mixture_entry,
-    normal_entry,
-    vector_entry,
-)
 from star.problem.priors.tabulation import LEVELS, anchors_of, histogram_entry
 
 _KDE_DRAWS = 20_000
@@ -43,17 +36,17 @@ def from_scipy(value: Any) -> Any:
         given = dict(zip(names, value.args, strict=False)) | value.kwds
         each = np.broadcast(0, 0, *given.values())
         cells = [{key: x.item() for key, x in zip(given, row[2:], strict=True)} for row in each]
-        return vector_entry([_named(own.name, cell) for cell in cells], each.shape)
+        return plain.vector_entry([_named(own.name, cell) for cell in cells], each.shape)
     if np.size(value.support()[0]) > 1:
         raise ValueError("its arguments are arrays: give a list with one distribution for each")
     quantile = value.icdf if own is None else value.ppf
     kinds = [kind.__name__ for kind in type(value if own is None else own).__mro__]
     if "rv_sample" in kinds:
-        return choice_entry(own.xk + value.support()[0] - own.xk[0], own.pk)  # type: ignore[union-attr]
+        return plain.choice_entry(own.xk + value.support()[0] - own.xk[0], own.pk)  # type: ignore[union-attr]
     if "rv_discrete" in kinds or "DiscreteDistribution" in kinds:
         first, last = np.ravel(quantile(np.array([1e-12, 1 - 1e-12])))
-        values = np.arange(first, min(last, first + MOST_VALUES) + 1)
-        return choice_entry(values, value.pmf(values))
+        values = np.arange(first, min(last, first + plain.MOST_VALUES) + 1)
+        return plain.choice_entry(values, value.pmf(values))
     if _inherits(own, "_pdf"):  # Its density would be a noisy numerical derivative.
         edges = np.unique(quantile(stats.norm.cdf(np.linspace(-6, 6, 601))))
         weights = np.diff(value.cdf(edges)).clip(0)
@@ -71,7 +64,7 @@ def _from_kde(kde: Any) -> dict[str, Any]:
         return histogram_entry(kde.pdf, anchors_of(x[:, 0]))
     endless = np.full(kde.d, np.inf)
     fit = fit_mixture(("",) * kde.d, x, np.ones(len(x)), -endless, endless)
-    return mixture_entry(*map(np.array, stored_numbers(fit, x.std(0)).values()))
+    return plain.mixture_entry(*map(np.array, stored_numbers(fit, x.std(0)).values()))
 
 
 def _joint_of_scipy(value: Any) -> dict[str, Any]:
@@ -79,12 +72,12 @@ def _joint_of_scipy(value: Any) -> dict[str, Any]:
     if kind == "dirichlet_frozen":
         return {"dirichlet": value.alpha.tolist()}
     if kind == "multivariate_normal_frozen":
-        return normal_entry(value.mean, value.cov)
+        return plain.normal_entry(value.mean, value.cov)
     if kind == "matrix_normal_frozen":
-        return normal_entry(value.mean, np.kron(value.rowcov, value.colcov))
+        return plain.normal_entry(value.mean, np.kron(value.rowcov, value.colcov))
     if kind == "multivariate_t_frozen":
         return _student(value.loc, value.shape, value.df)
-    raise ValueError("call it with its arguments" if kind.endswith("_gen") else UNKNOWN)
+    raise ValueError("call it with its arguments" if kind.endswith("_gen") else plain.UNKNOWN)
 
 
 def _student(centre: np.ndarray, shape: np.ndarray, df: float) -> dict[str, Any]:
@@ -95,7 +88,7 @@ def _student(centre: np.ndarray, shape: np.ndarray, df: float) -> dict[str, Any]
     low, high = np.log([max(precision.ppf(1e-9), 1e-60), precision.isf(1e-9)])
     grid = np.exp(np.arange(low, high, (df + len(centre)) ** -0.5))
     means = np.tile(centre, (len(grid), 1))
-    return mixture_entry(grid * precision.pdf(grid), means, shape / grid[:, None, None])
+    return plain.mixture_entry(grid * precision.pdf(grid), means, shape / grid[:, None, None])
 
 
 def _inherits(own: Any, method: str) -> bool:

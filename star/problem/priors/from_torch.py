@@ -7,14 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from star.problem.priors.plain_entries import (
-    MOST_VALUES,
-    UNKNOWN,
-    choice_entry,
-    mixture_entry,
-    normal_entry,
-    vector_entry,
-)
+from star.problem.priors import plain_entries as plain
 from star.problem.priors.tabulation import anchors_of, histogram_entry, tolerant
 
 # PyTorch's classes that have an exact counterpart. `p` gives an attribute as a number.
@@ -67,7 +60,7 @@ def from_torch(value: Any) -> Any:
         else:
             draws = value.sample((20_000,)).double().reshape(20_000, -1)
             cells = [_tabulated_torch(value, draws, i) for i in range(math.prod(shape))]
-    return vector_entry(cells, shape)
+    return plain.vector_entry(cells, shape)
 
 
 def _attribute(value: Any, i: int, name: str) -> float:
@@ -105,22 +98,22 @@ def _joint_of_torch(value: Any, shape: tuple[int, ...]) -> Any:
         elif type(normal := _elementwise(normal)) is td.Normal:
             factor = numbers(normal.scale)[..., None] * np.eye(shape[-1])
         else:
-            raise ValueError(UNKNOWN)
+            raise ValueError(plain.UNKNOWN)
         return numbers(normal.loc), factor @ factor.swapaxes(-1, -2)
 
     if len(value.event_shape) != 1:
-        raise ValueError(UNKNOWN)
+        raise ValueError(plain.UNKNOWN)
     batch = list(np.ndindex(shape[:-1]))
     if isinstance(value, td.Dirichlet):
         cells = [{"dirichlet": numbers(value.concentration)[i].tolist()} for i in batch]
     elif isinstance(value, td.MixtureSameFamily):
         means, covs = gaussians(value.component_distribution)
         weights = np.broadcast_to(numbers(value.mixture_distribution.probs), means.shape[:-1])
-        cells = [mixture_entry(weights[i], means[i], covs[i]) for i in batch]
+        cells = [plain.mixture_entry(weights[i], means[i], covs[i]) for i in batch]
     else:
         means, covs = gaussians(value)
-        cells = [normal_entry(means[i], covs[i]) for i in batch]
-    return vector_entry(cells, shape[:-1], squeezed=False)
+        cells = [plain.normal_entry(means[i], covs[i]) for i in batch]
+    return plain.vector_entry(cells, shape[:-1], squeezed=False)
 
 
 def _tabulated_torch(value: Any, draws: Any, i: int) -> dict[str, Any]:
@@ -137,10 +130,10 @@ def _tabulated_torch(value: Any, draws: Any, i: int) -> dict[str, Any]:
     values, counts = np.unique(own, return_counts=True)
     if value.has_enumerate_support:
         values = np.unique(value.enumerate_support().double().numpy())
-        return choice_entry(values, density(values))
+        return plain.choice_entry(values, density(values))
     if (values == values.round()).all() and counts.max() > 20:
-        values = np.arange(values[0] * (values[0] < 0), min(4 * values[-1], MOST_VALUES) + 1)
-        return choice_entry(values, tolerant(density)(values))
+        values = np.arange(values[0] * (values[0] < 0), min(4 * values[-1], plain.MOST_VALUES) + 1)
+        return plain.choice_entry(values, tolerant(density)(values))
     if isinstance(value, torch.distributions.VonMises):  # Its density repeats itself for ever.
         return histogram_entry(lambda x: density(x) * (abs(x) <= np.pi), anchors_of(own))
     return histogram_entry(density, anchors_of(own))
@@ -150,11 +143,12 @@ def _log_density(value: Any, x: Any) -> Any:
     """−∞ outside the support. There `log_prob` raises, or with validation off gives any number."""
     import torch
 
-    value, scalar = _elementwise(value), not value.event_shape
-    if scalar and isinstance(value, torch.distributions.MixtureSameFamily):
-        terms = _log_density(value.component_distribution, x[..., None])
+    value = _elementwise(value)
+    if isinstance(value, torch.distributions.MixtureSameFamily):
+        axis = x.ndim - len(value.event_shape)  # An event here is one number, however it is nested.
+        terms = _log_density(value.component_distribution, x.unsqueeze(axis)).flatten(axis)
         return (terms + value.mixture_distribution.logits).logsumexp(-1)
-    if scalar and _is_transformed(value):
+    if not value.event_shape and _is_transformed(value):
         log_p = torch.zeros_like(x)
         for step in reversed(value.transforms):
             x, y = step.inv(x), x

@@ -20,8 +20,9 @@ class Nuisance:
     def __init__(
         self, names: Collection[str], factors: Sequence[Factor], constraints: Sequence[Constraint]
     ) -> None:
-        own = [factor for factor in factors if set(factor.names) & set(names)]
-        shared = {n for factor in own if set(factor.names) - set(names) for n in factor.names}
+        hidden = set(names)
+        own = [factor for factor in factors if hidden & set(factor.names)]
+        shared = {n for factor in own if set(factor.names) - hidden for n in factor.names}
         for constraint in constraints:
             for name in sorted(constraint.names & set(names)):
                 if name in shared or constraint.names - set(names):
@@ -68,7 +69,7 @@ def _columns(
 ) -> dict[str, np.ndarray]:
     values: dict[str, np.ndarray] = {}
     for factor in factors:
-        if set(factor.names) <= set(known):
+        if all(name in known for name in factor.names):
             continue
         if isinstance(factor, Mixture) and set(factor.names) & set(known):
             factor = factor.given(known)

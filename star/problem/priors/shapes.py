@@ -103,7 +103,7 @@ def _each_argument(entry: Mapping[str, Any], change: Any) -> dict[str, Any]:
 def _check_not_pairs(key: str, entry: Mapping[str, Any]) -> None:
     """[[0, 1], [2, 3]] could be the two arguments, or each element's pair of them."""
     for kind in {"uniform", "log_uniform", "normal"} & set(entry):
-        rows = [np.ravel(row).tolist() for row in entry[kind]]
+        rows = [np.ravel(row).tolist() for row in entry[kind]] if np.iterable(entry[kind]) else []
         if [len(row) for row in rows] == [2, 2] and rows[0][1] != rows[1][0]:
             with suppress(ConfigError):
                 for row in rows:

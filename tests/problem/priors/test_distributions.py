@@ -36,6 +36,7 @@ class TwoNormals(stats.rv_continuous):
 
 def two_uniforms(low, high):
     parts = td.Uniform(torch.tensor(low), torch.tensor(high))
+    parts = td.Independent(parts, np.ndim(low) - 1)
     return td.MixtureSameFamily(td.Categorical(torch.tensor([0.25, 0.75])), parts)
 
 
@@ -73,6 +74,7 @@ CASES = {
     ),
     "unchecked limits": (td.Kumaraswamy(2.0, 1.0, validate_args=False), stats.beta(2, 1)),
     "two uniforms": (two_uniforms([0.0, 2.0], [1.0, 4.0]), GAPPED),
+    "two boxes": (two_uniforms([[0.0], [2.0]], [[1.0], [4.0]]), GAPPED),
     "distant uniforms": (two_uniforms([0.0, 1e5], [1.0, 1e5 + 2]), DISTANT),
     "kde": (stats.gaussian_kde([-1.0, 1.0], 2**-0.5), TwoNormals()),
 }

@@ -49,6 +49,7 @@ CASES = {
     "dirichlet": (SHARES, None),
     "dirichlet by name": ({"dirichlet": ALPHA}, SHARES),
     "symmetric": ({"dirichlet": 2, "shape": 4}, stats.dirichlet([2] * 4)),
+    "many shares": (stats.dirichlet([2] * 70), None),
     "torch dirichlet": ({"Dirichlet": ALPHA}, SHARES),
     "two dirichlets": (td.Dirichlet(torch.tensor([ALPHA, ALPHA[::-1]])), None),
 }
