@@ -20,6 +20,7 @@ simulations: null  # Or until the whole run has made so many calls; null leaves 
 keep: auto  # Keep whole catalogues on disk. auto: under a budget, or if they are slow to make.
 keep_gb: 10.0  # The most that kept catalogues may take [GB].
 failures: stop  # What a simulator's failure means: stop the run, or an impossible outcome.
+simulator_timeout: null  # A call that takes longer fails [s]; null sets no limit.
 
 # Simulate on a Dask cluster instead of local processes; see docs/clusters.md.
 cluster:

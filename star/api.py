@@ -9,6 +9,7 @@ from star import warning_log
 from star.compute.cluster import warmed
 from star.compute.launch import assemble
 from star.compute.process_group import ProcessGroup
+from star.compute.watchdog import Limit, watching
 from star.config.composition import compose
 from star.config.prior import configured_prior, densities, fitted
 from star.config.sizes import begin_counting
@@ -18,6 +19,7 @@ from star.inputs import arguments
 from star.inputs.from_python import stated_problem
 from star.inputs.problem import Problem
 from star.io.chains import is_chain
+from star.problem import global_generators
 from star.problem.priors.entries import names_of, parse, plain
 from star.problem.priors.named_normal import aligned
 from star.problem.priors.shapes import expanded
@@ -34,6 +36,7 @@ _FROM_PYTHON = {"logger": "csv"}  # A script or a notebook may have a W&B run of
 
 
 @warning_log.collected()
+@global_generators.restored()
 def infer(
     simulate: Callable[..., Any],
     catalogue: Any,
@@ -79,7 +82,8 @@ def infer(
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
     begin_counting(checked_settings, configured_prior(checked_settings))
     structure = {"group_by": group_by, "neighbours": neighbours}
-    with warmed(checked_settings):
+    limit = Limit(checked_settings.simulator_timeout, checked_settings.failures == "impossible")
+    with watching(limit), warmed(checked_settings):
         problem, checked_settings = stated_problem(
             simulate, catalogue, columns, given, structure, checked_settings
         )
@@ -90,7 +94,7 @@ def infer(
             run = _train(checked_settings, problem, folder, ranks)
         for warning in run.warnings:
             if warning not in warning_log.so_far():
-                warnings.warn(warning, stacklevel=3)
+                warnings.warn(warning, stacklevel=4)
         if validate:
             checks = run_checks(run.require_finished(), problem, checked_settings)
             where = "" if folder is None else f"; see {write_report(run, problem)}"

@@ -17,6 +17,10 @@ class SimulatorError(StarError):
     """A simulator raised, or returned something that is not a catalogue."""
 
 
+class MachineError(SimulatorError):
+    """A call ran out of memory, disk or time. That says nothing of its parameters."""
+
+
 class InferenceError(StarError):
     """Training, sampling or truncation gave a result that cannot be trusted."""
 

@@ -21,6 +21,7 @@ from star.errors import ConfigError
 from star.vectors import flattened
 
 Groups = list[Annotated[list[str], Field(min_length=1)] | str]
+Timeout = Annotated[float, Field(gt=0, le=1e8)] | None  # seconds
 
 # The keys that may be `auto`, and what that is for the networks on nodes.
 _CLASSIC = {
@@ -97,6 +98,7 @@ class Settings(Section):
     keep: Literal["auto"] | bool = "auto"
     keep_gb: Annotated[float, Field(ge=0)] = 10.0
     failures: Literal["stop", "impossible"] = "stop"
+    simulator_timeout: Timeout = None
     cluster: Cluster = Cluster()
     constraints: list[str] = []
     nuisance: list[str] = []

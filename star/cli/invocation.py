@@ -1,5 +1,6 @@
 """One call of a command: its composed config, and what the user typed."""
 
+import contextlib
 import re
 import shlex
 import sys
@@ -14,14 +15,19 @@ from omegaconf import DictConfig, OmegaConf
 
 from star.cli.overrides import NAMED_KEYS
 from star.compute import devices
-from star.errors import ConfigError
+from star.compute.watchdog import Limit
+from star.errors import ConfigError, StarError
 from star.inputs.other_catalogue import other_catalogue
-from star.settings import Section, Settings, checked
+from star.settings import Section, Settings, Timeout, checked
 from star.store.fingerprint import digest
 from star.store.folder import Run
 
 S = TypeVar("S", bound=Section)
-_ALWAYS_FREE = "run_dir", "workers", "cluster", "logger", "trainer", "stage"
+_ALWAYS_FREE = "run_dir", "workers", "cluster", "logger", "trainer", "stage", "simulator_timeout"
+
+
+class _Timeout(Section):
+    simulator_timeout: Timeout
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,16 @@ class Invocation:
     @property
     def settings(self) -> Settings:
         return checked(Settings, self.shared)
+
+    def call_limit(self) -> Limit:
+        """As typed; or else as the run had it, for a command that takes its settings from one."""
+        config = self.shared
+        if self.command not in ("train", "simulate"):
+            with contextlib.suppress(StarError):
+                stored = Run.open(self.folder).manifest["settings"]
+                config = stored | {key: config[key] for key in config if self.names(key)}
+        seconds = checked(_Timeout, {"simulator_timeout": config.get("simulator_timeout")})
+        return Limit(seconds.simulator_timeout, config.get("failures") == "impossible")
 
     def options(self, kind: type[S]) -> S:
         """The command's own keys."""

@@ -20,6 +20,7 @@ from yaml import YAMLError
 from star import warning_log
 from star.cli.overrides import quoted
 from star.compute.exit_handlers import exit_at_once_on_interrupt
+from star.compute.watchdog import watching
 from star.config import CONFIG_FOLDER
 from star.errors import StarError
 
@@ -78,13 +79,14 @@ class Task:
 
     def run(self, config: DictConfig) -> Any:
         from star.cli.invocation import Invocation
+        from star.problem.global_generators import restored
 
         # Again, for a launcher's process. submitit ignores SIGTERM, so a pre-empted trial would
         # outlive its child processes and be recorded as failed instead of being requeued.
         exit_at_once_on_interrupt()
         try:
             invocation = Invocation.of(self.command, config)
-            with warning_log.collected():
+            with warning_log.collected(), restored(), watching(invocation.call_limit()):
                 return importlib.import_module(f"star.cli.{self.command}").run(invocation)
         except (StarError, OmegaConfBaseException) as error:
             if self.debugging:

@@ -11,10 +11,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
-import cloudpickle
 from distributed import Client, KilledWorker
 
-from star.compute import worker_process
+from star.compute import pickling, worker_process
 from star.console import say
 from star.errors import ConfigError, SimulatorError
 
@@ -96,11 +95,7 @@ class Scheduler:
                 future.release()
 
     def _submit(self, task: Callable[[], Any], priority: int) -> Any:
-        try:
-            pickled = cloudpickle.dumps(task)
-        except Exception as error:
-            raise pickle.PicklingError(f"Cannot send a task to the cluster: {error}") from error
-        key = f"simulate-{uuid.uuid4().hex}"
+        pickled, key = pickling.dumps(task), f"simulate-{uuid.uuid4().hex}"
         with self._reachable(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # Dask would take an argument that equals a key for that task's result.

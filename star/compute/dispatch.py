@@ -1,16 +1,18 @@
 """Handing tasks that simulate to workers and ranks, and counting the calls that they make."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from star.compute import workers
+from star import warning_log
+from star.compute import watchdog, workers
 from star.compute.process_group import ProcessGroup
 from star.console import progress
 from star.core.runtime import Workers
 from star.errors import StarError
-from star.problem import calls
+from star.problem import calls, global_generators
 
 T = TypeVar("T")
 
@@ -37,10 +39,12 @@ class Processes(Workers):
     def map(
         self, tasks: Sequence[Callable[[], T]], title: str | None = None, here: bool = False
     ) -> Iterator[T]:
-        counted = [partial(_counted, task) for task in tasks]
+        counted = [partial(_counted, task, watchdog.current()) for task in tasks]
         with progress(title or "", bool(title) and self.ranks.is_rank_zero) as report:
             for done, found in enumerate(workers.in_parallel(counted, self.count, here=here), 1):
                 calls.add(found[1])
+                for warning in found[2]:
+                    warning_log.record(warning)
                 report(done / len(tasks))
                 yield found[0]
 
@@ -49,7 +53,15 @@ class Processes(Workers):
         if workers.on_cluster():
             _own_share(tasks, title, self.setting, ProcessGroup())
         elif tasks:
-            self.ranks.everyone(partial(_own_share, tasks, title, self.setting))
+            share = partial(_own_share, tasks, title, self.setting)
+            self.ranks.everyone(partial(_watched, share, watchdog.current().limit))
+
+
+def _watched(
+    job: Callable[[ProcessGroup], None], limit: watchdog.Limit, ranks: ProcessGroup
+) -> None:
+    with contextlib.nullcontext() if ranks.is_rank_zero else watchdog.watching(limit):
+        job(ranks)
 
 
 def _own_share(
@@ -67,10 +79,14 @@ def _own_share(
             raise first
 
 
-def _counted(task: Callable[[], T]) -> tuple[T, int]:
-    """The count is taken off again, since the task may have run in the process that asked."""
+def _counted(task: Callable[[], T], watch: watchdog.Watch) -> tuple[T, int, list[str]]:
+    """With its calls and its warnings.
+
+    The count is taken off again, since the task may have run in the process that asked.
+    """
     before = calls.made()
-    result = task()
+    with watchdog.noting(watch), global_generators.restored(), warning_log.collected() as warnings:
+        result = task()
     made = calls.made() - before
     calls.add(-made)
-    return result, made
+    return result, made, warnings

@@ -6,6 +6,7 @@ as jobs in a queue, is closed first.
 
 import contextlib
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -13,6 +14,8 @@ from collections.abc import Iterator
 from types import FrameType
 
 import psutil
+
+from star.compute import watchdog
 
 _OPEN: list[contextlib.ExitStack] = []
 _MOST_SECONDS = 10
@@ -45,11 +48,15 @@ def close_all() -> None:
 
 
 def _exit(number: int, frame: FrameType | None) -> None:
+    doing = watchdog.interrupted()
     close_all()
     children = psutil.Process().children(recursive=True)
     for child in children:
         with contextlib.suppress(psutil.Error):
             child.kill()
-    message = b"\nInterrupted. Finished work is kept: repeat the same command to resume.\n"
+    if folder := watchdog.current().folder:
+        shutil.rmtree(folder, ignore_errors=True)
+    message = f"\n{doing}".rstrip().encode()
+    message += b"\nInterrupted. Finished work is kept: repeat the same command to resume.\n"
     os.write(2, _SHOW_CURSOR * sys.stderr.isatty() + message)
     os._exit(128 + number)

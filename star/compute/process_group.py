@@ -5,15 +5,15 @@ only carry out the jobs that it sends, so they cannot disagree with it about a s
 what makes `--multirun` safe here, where relaunching the script on each rank is not.
 """
 
+import pickle
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import cloudpickle
 import loky
 
-from star.compute import slurm
+from star.compute import pickling, slurm
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ class ProcessGroup:
     def everyone(self, job: Callable[..., T], **rank_zero_only: Any) -> T:
         """Run `job(ranks)` on every rank, and return rank 0's result."""
         if self.size > 1:
-            self.gather((sys.path, cloudpickle.dumps(job)))
+            self.gather((sys.path, pickling.dumps(job)))
         self.in_step = False
         result = job(self, **rank_zero_only)
         self.in_step = True
@@ -55,7 +55,7 @@ class ProcessGroup:
         while (message := self.gather(None)[0]) is not None:
             folders, job = message
             sys.path.extend(folder for folder in folders if folder not in sys.path)
-            cloudpickle.loads(job)(self)
+            pickle.loads(job)(self)
         self.in_step = True
 
     def gather(self, message: Any) -> list[Any]:

@@ -12,6 +12,7 @@ import socket
 import subprocess
 import sys
 import sysconfig
+import tempfile
 import threading
 import time
 import traceback
@@ -20,12 +21,13 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
+from star.compute import watchdog
 from star.compute.threads import one_thread, worker_environment
-from star.errors import ConfigError, SimulatorError
+from star.errors import ConfigError, MachineError, SimulatorError
 
 STOPPED = b"stopped"  # in place of an answer
 _ATTEMPTS = 3
-_POLL_SECONDS, _IDLE_SECONDS = 0.2, 600
+_POLL_SECONDS, _REAP_SECONDS, _IDLE_SECONDS = 0.2, 10, 600
 
 
 class Site(NamedTuple):
@@ -68,17 +70,19 @@ def carry_out(site: Site, key: bytes, task: bytes) -> bytes:
         process = _WorkerProcess.idle(site) or _WorkerProcess(site)
         with contextlib.suppress(EOFError, OSError):
             return process.answer(key, task)
+    cause = process.cause_of_death() or "The simulator crashed, or memory ran out"
     return _failure(
-        SimulatorError(
-            f"A simulation process on {socket.gethostname()} died {_ATTEMPTS} times: the simulator "
-            "crashed, or memory ran out. The Dask worker's log may say which"
+        MachineError(
+            f"A simulation process on {socket.gethostname()} died {_ATTEMPTS} times. {cause}. "
+            "The Dask worker's log may say more"
         )
     )
 
 
 class _WorkerProcess:
     def __init__(self, site: Site) -> None:
-        self._site = site
+        self._site, self._cause = site, ""
+        self._calls = tempfile.TemporaryDirectory(prefix="star-calls-")
         self._pipe, theirs = Pipe()
         paths = os.pathsep.join([*site.first, *filter(None, [os.environ.get("PYTHONPATH")])])
         arguments = str(theirs.fileno()), str(os.getpid()), site.marker, *site.last
@@ -87,12 +91,15 @@ class _WorkerProcess:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", start, *arguments],
                 cwd=site.folder,
-                env=os.environ | worker_environment() | {"PYTHONPATH": paths},
+                env=os.environ
+                | worker_environment()
+                | {"PYTHONPATH": paths, watchdog.FOLDER_VARIABLE: self._calls.name},
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 start_new_session=True,
             )
-        threading.Thread(target=self._reap, daemon=True).start()
+        self._reaper = threading.Thread(target=self._reap, daemon=True)
+        self._reaper.start()
 
     @staticmethod
     def idle(site: Site) -> "_WorkerProcess | None":
@@ -114,8 +121,14 @@ class _WorkerProcess:
             _IDLE.add(self)
         return answer
 
+    def cause_of_death(self) -> str:
+        self._reaper.join(_REAP_SECONDS)
+        return self._cause
+
     def _reap(self) -> None:
-        self._process.wait()
+        with self._calls as folder:
+            self._process.wait()
+            self._cause = watchdog.cause_of_death(folder) or ""
         with _LOCK:
             _IDLE.discard(self)
 

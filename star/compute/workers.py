@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import os
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +12,10 @@ from typing import Any, Protocol, TypeVar
 
 import loky
 
+from star.compute import watchdog
+from star.compute.pickling import Sent
 from star.compute.threads import one_thread, worker_environment
-from star.errors import SimulatorError
+from star.errors import MachineError
 
 T = TypeVar("T")
 
@@ -55,16 +58,27 @@ def in_parallel(
         return
     pool = _pool(workers)
     _POOLS[pool] = True
+    processes = {}
     try:
-        yield from pool.map(_on_one_thread, tasks)
+        results = pool.map(_on_one_thread, map(Sent, tasks))
+        processes = dict(pool._processes)
+        yield from results
     except BaseException as error:
         stop()
         if isinstance(error, loky.BrokenProcessPool):
-            raise SimulatorError(
-                "A simulation process died: the simulator crashed, or memory ran out. "
-                "workers=1 runs it in this process"
-            ) from error
+            raise MachineError(_death(processes)) from error
         raise
+
+
+def _death(processes: dict[int, Any]) -> str:
+    """The others were killed after it. Only if it was killed too can they not be told apart."""
+    first = [pid for pid, p in processes.items() if p.exitcode not in (None, -signal.SIGKILL)]
+    if cause := watchdog.cause_of_death(watchdog.current().folder, first):
+        return f"A simulation process died. {cause}"
+    return (
+        "A simulation process died: the simulator crashed, or memory ran out. "
+        "workers=1 runs it in this process"
+    )
 
 
 def on_cluster() -> bool:

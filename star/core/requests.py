@@ -13,7 +13,7 @@ import numpy as np
 
 from star.core.pairs import Pairs
 from star.core.runtime import Workers
-from star.errors import DamagedFileError, SimulatorError
+from star.errors import DamagedFileError, MachineError, SimulatorError
 from star.problem.simulator import Simulator, scales, simulate, structure_of
 from star.seeding import stream
 
@@ -195,6 +195,8 @@ class Requests:
         theta = self.simulator.prior.named(self.theta[i])
         try:
             return simulate(self.simulator, theta, self.called_fraction, int(self.seeds[i]))
+        except MachineError:
+            raise
         except SimulatorError as error:
             if self.may_fail:
                 return None

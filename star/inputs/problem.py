@@ -4,14 +4,16 @@ A few calls at fixed seeds, the probes, show what the simulator does and what it
 """
 
 import time
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from star.compute.threads import one_thread
 from star.config.prior import configured_prior
 from star.console import say, warn
 from star.errors import ConfigError, SimulatorError, StoreError
@@ -27,7 +29,7 @@ from star.problem.schema.encoding import KEY, Encoding
 from star.problem.schema.tables import TableError, match
 from star.problem.schema.unsimulated import Unsimulated
 from star.problem.signatures import arguments_of
-from star.problem.simulator import Simulator, mock, simulate
+from star.problem.simulator import Sample, Simulator, mock, outcome, raised
 from star.problem.trials import Trials
 from star.problem.wrappers import Encoded, Reordered, encoded, encoding_of
 from star.seeding import stream
@@ -40,28 +42,30 @@ CALLS = 4
 
 
 class Probe(NamedTuple):
-    digest: str  # of the catalogues, rounded so that other machines agree on them
+    digest: str  # of the catalogues
     seconds: float  # of a typical call
     size: float  # bytes of a typical catalogue
 
 
-def probe(simulator: Simulator) -> Probe:
-    """A failure is part of the behaviour. Whether it stops the run is decided later."""
-    outcomes: list[Any] = []
-    seconds, sizes = [], []
-    for seed, theta in enumerate(simulator.prior.sample(CALLS, stream(0, "probe"))):
-        start = time.perf_counter()
-        try:
-            catalogue = simulate(simulator, simulator.prior.named(theta), 1.0, seed)
-        except SimulatorError:
-            outcomes.append(None)
-            continue
-        seconds.append(time.perf_counter() - start)
-        sizes.append(catalogue.nbytes)
-        outcomes.append(rounded(catalogue))
+def rounded_digest(outcomes: Sequence[np.ndarray | None]) -> str:
+    """Rounded so that other machines agree on it."""
+    return digest([None if each is None else rounded(each) for each in outcomes])
+
+
+@one_thread()
+def probe(simulator: Simulator) -> tuple[Probe, list[Sample]]:
+    """With the calls that succeed. Whether a failure stops the run is decided later."""
+    outcomes, seconds, samples = [], [], []
+    for seed, point in enumerate(simulator.prior.sample(CALLS, stream(0, "probe"))):
+        start, theta = time.perf_counter(), simulator.prior.named(point)
+        outcomes.append(catalogue := outcome(simulator, theta, 1.0, seed))
+        if catalogue is not None:
+            seconds.append(time.perf_counter() - start)
+            samples.append(Sample(theta, seed, catalogue))
+    sizes = [float(sample.catalogue.nbytes) for sample in samples]
     middle = (len(seconds) - 1) // 2  # The first call may compile or load something.
     typical = (sorted(values)[middle] if values else 0.0 for values in (seconds, sizes))
-    return Probe(digest(outcomes), *typical)
+    return Probe(rounded_digest(outcomes), *typical), samples
 
 
 @dataclass(frozen=True)
@@ -89,19 +93,39 @@ class Problem:
             return described
         return digest([described, self.behaviour, encoding_of(self.simulator).record()])
 
-    @cached_property
+    def reuse_key(self, settings: Settings) -> str:
+        """Under which its work is stored. If it does not repeat itself, no edit could be seen."""
+        own = self.simulator_digest if self.repeats else self._unique
+        decides = settings.failures == "impossible" and settings.simulator_timeout
+        return digest([own, settings.simulator_timeout]) if decides else own
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the same call always gives the same catalogue."""
+        return plugins.is_built_in(self.simulator) or self.behaviour is not None
+
+    @property
     def probes(self) -> tuple[Probe, Probe]:
         """The same calls twice. The second time is free of a first call's delays."""
-        return probe(self.simulator), probe(self.simulator)
+        return self._probed[:2]
 
-    @cached_property
+    @property
+    def samples(self) -> list[Sample]:
+        return self._probed[2]
+
+    @property
     def behaviour(self) -> str | None:
         """The probes' digest, or None if the simulator does not repeat itself."""
         first, second = self.probes
-        if first.digest == second.digest:
-            return first.digest
-        warn("the simulator draws numbers that are not from `rng`, so a seed will not repeat a run")
-        return None
+        return first.digest if first.digest == second.digest else None
+
+    @cached_property
+    def _unique(self) -> str:
+        return digest(uuid.uuid4().hex)
+
+    @cached_property
+    def _probed(self) -> tuple[Probe, Probe, list[Sample]]:
+        return probe(self.simulator)[0], *probe(self.simulator)
 
 
 def configured_problem(settings: Settings) -> Problem:
@@ -207,7 +231,10 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     file = _data_file(settings, names)
     if origin_folder(config) != Path.cwd():
         file.path = file.path.absolute()
-    file.select(at_origin(config, lambda: target.select_from_file(file.read, config)), names)
+    try:
+        file.select(at_origin(config, lambda: target.select_from_file(file.read, config)), names)
+    except SystemExit as error:
+        raise SimulatorError(f"The simulator's select_from_file {raised(error)}") from error
     taken = arguments_of(target)
     rows = file.rows() if "file_rows" in taken else None
     record_origin(config, rows, file.index if "file_index" in taken else None)

@@ -14,7 +14,7 @@ from star.problem.priors.prior import Prior
 from star.problem.schema.encoding import KEY
 from star.problem.schema.tables import OutputNames, TableError, match
 from star.problem.signatures import arguments_of, check_arguments
-from star.problem.simulator import Simulator
+from star.problem.simulator import Simulator, raised
 from star.problem.structure import KEYS, roles_of
 
 _NOT_OPTIONS = ("_target_", "_origin_", KEY, "columns", "given")
@@ -53,7 +53,8 @@ class FunctionSimulator:
     def _call(self, **arguments: Any) -> np.ndarray:
         result = self.function(**arguments, **self.options)
         named = self._names.numbers(result)
-        return np.asanyarray(result) if named is None else named[1]
+        # A copy, since the function may write its next result into the same buffer.
+        return np.asanyarray(result if named is None else named[1]).copy("K")
 
 
 def find(config: Mapping[str, Any]) -> Any:
@@ -64,15 +65,13 @@ def find(config: Mapping[str, Any]) -> Any:
         raise ConfigError(f"simulator._target_: expected MODULE.NAME, but is {path!r}")
     try:
         target = getattr(importlib.import_module(module), name, None)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}."):
             raise ConfigError(
                 f"simulator._target_: no module {module}. Name the folder that holds it with "
                 "--config-dir, or install it"
             ) from None
-        raise SimulatorError(
-            f"Importing {module} raised {type(error).__name__}: {error}"
-        ) from error
+        raise SimulatorError(f"Importing {module} {raised(error)}") from error
     if inspect.isclass(target) and hasattr(target, "simulate"):
         return target
     if inspect.isfunction(target) and {"theta", "rng"} <= set(arguments_of(target)):
@@ -157,7 +156,7 @@ def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None)
         simulator = target(prior=prior, **options)
     except StarError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise ConfigError(f"simulator: {type(error).__name__}: {error}") from error
     _check_own_columns(_names(getattr(simulator, "columns", None)), columns)
     if isinstance(simulator, GivenColumns):

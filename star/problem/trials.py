@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from star.errors import SimulatorError
+from star.errors import MachineError, SimulatorError
 from star.problem.plugins import output_names
 from star.problem.priors.prior import Prior
 from star.problem.schema.column import Column, TableError, column_of
@@ -61,6 +61,8 @@ class Trials:
             with output_names(simulator).recording() as results:
                 try:
                     self.calls.pop(0)(simulator)
+                except MachineError:
+                    raise
                 except SimulatorError as error:  # A result may only be waiting for its encoding.
                     self.failure = None if results or self._tolerated else error
             self._results += results

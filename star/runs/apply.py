@@ -76,6 +76,7 @@ class TrainedNetwork:
         with one_thread():
             require_same_given(self.run, self._own, catalogue)
             doubts = self._require_familiar(catalogue) + self._inherited(catalogue)
+            doubts += self.run.manifest.get("simulator_warnings", [])
             model = self._refocused(self._resize(self.model), catalogue, rng)
             sampling = Sampling(settings.truncation, 1, True, settings.seed)
             drawn = sample(model, catalogue, sampling, self._candidates, rng, ConsoleObserver())

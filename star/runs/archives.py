@@ -24,7 +24,7 @@ def disk_archive(
     problem: Problem, settings: Settings, workers: Processes, cache: Path, own: Path
 ) -> DiskArchive:
     """Other runs may share the `cache`, but not the folder `own`."""
-    folder = cache.absolute() / f"catalogues-{problem.simulator_digest}"
+    folder = cache.absolute() / f"catalogues-{problem.reuse_key(settings)}"
     return DiskArchive(
         workers=workers,
         keeps=_keeps(problem, settings),

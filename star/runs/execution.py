@@ -164,13 +164,19 @@ def prepared(settings: Settings, problem: Problem) -> tuple[Settings, Method]:
     return settings, method
 
 
-def new_manifest(settings: Settings, problem: Problem, command: str) -> dict[str, Any]:
-    """`run.json` before the first round. `command` is what a user would type to go on."""
+def new_manifest(
+    settings: Settings, problem: Problem, command: str, doubts: list[str]
+) -> dict[str, Any]:
+    """`run.json` before the first round. `command` is what a user would type to go on.
+
+    `doubts` are the warnings about the simulator, which hold for any catalogue.
+    """
     return {
         "command": command,
         "settings": settings.model_dump(mode="json"),
         "versions": versions(),
         "simulator": problem.simulator_digest,
+        "simulator_warnings": doubts,
         "catalogue": digest(problem.catalogue),
         "columns": list(problem.simulator.columns),
         "given": list(given_columns(problem.simulator)),
@@ -187,10 +193,10 @@ def train_in_memory(
     (settings, method), cache = prepared(settings, problem), TimedCache()
     workers = Processes(settings.workers, ranks)
     with stopped_on_error(), one_thread():
-        preflight(problem, settings, workers)
+        remaining, doubts = preflight(problem, settings, workers)
         archive, manifest = (
             memory_archive(problem, settings, workers),
-            new_manifest(settings, problem, command),
+            new_manifest(settings, problem, command, doubts),
         )
         scheduler = scheduler_of(settings)
         execution = Execution(
@@ -198,7 +204,7 @@ def train_in_memory(
             problem=problem,
             method=method,
             bank=SimulatorBank(
-                **bank_options(problem.simulator, settings), archive=archive, cache=cache
+                **bank_options(problem.simulator, remaining), archive=archive, cache=cache
             ),
             scheduler=scheduler,
             cache=cache,

@@ -69,16 +69,16 @@ def train(
     """
     (settings, method), workers = prepared(settings, problem), Processes(settings.workers, ranks)
     with exclusive(folder), connected(settings.cluster, cache), one_thread():
-        preflight(problem, settings, workers)
+        remaining, doubts = preflight(problem, settings, workers)
         before = _earlier_run(folder)
         earlier = before.manifest if before else {}
-        manifest = new_manifest(settings, problem, command)
+        manifest = new_manifest(settings, problem, command, doubts)
         manifest["cache"] = Path(os.path.relpath(cache, folder)).as_posix()
         manifest["pins"] = earlier.get("pins", {})
-        manifest["trail"] = replay_log(settings, manifest, earlier)
-        keys = Keys(problem.simulator, problem.simulator_digest)
+        manifest["trail"] = replay_log(settings, manifest, earlier if problem.repeats else {})
+        keys = Keys(problem.simulator, problem.reuse_key(settings))
         steps, run = DiskCache(cache, problem.simulator.prior, keys), Run(folder, manifest)
-        bank, scheduler = _source(problem, settings, workers, steps, run)
+        bank, scheduler = _source(problem, remaining, workers, steps, run)
         with tracking(settings, folder, sweep) as tracker:
             run = _StoredExecution(
                 settings=settings,

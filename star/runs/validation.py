@@ -45,6 +45,7 @@ from star.problem import calls
 from star.runs.archives import disk_archive, memory_archive
 from star.runs.files.problem import FilesProblem
 from star.runs.files.testing import tests_from_files
+from star.runs.preflight import require_the_same_in_workers
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings
@@ -94,6 +95,8 @@ def validate(
         stack.enter_context(connected(settings.cluster, run.folder))
         stack.enter_context(one_thread())
         workers = Processes(settings.workers)
+        if not problem.repeats:
+            require_the_same_in_workers(problem, workers)
         if isinstance(problem, FilesProblem):
             simulations = tests_from_files(run, problem, settings, sets, workers)
             effort = _Effort(len(simulations.requests), 0, 0)

@@ -21,7 +21,7 @@ from star.store.fingerprint import code_digest, digest, object_digest
 from star.store.folder import Run
 
 Launch = Callable[[Trainer], AbstractContextManager[ProcessGroup]]
-_NO_EFFECT = "run_dir", "workers", "logger", "cluster"
+_NO_EFFECT = "run_dir", "workers", "logger", "cluster", "simulator_timeout"
 
 
 def sweep_folder(run_dir: Path, name: str) -> Path:
@@ -61,7 +61,9 @@ def _attempt(
     problem = configured_problem(settings)
     code = code_digest(__name__)
     outcome: dict[str, Any] = {
-        "inputs": digest([problem.simulator_digest, problem.catalogue, sets, code, _own(settings)])
+        "inputs": digest(
+            [problem.reuse_key(settings), problem.catalogue, sets, code, _own(settings)]
+        )
     }
     if (earlier := _finished(folder)) and earlier.get("inputs") == outcome["inputs"]:
         say("  finished already")

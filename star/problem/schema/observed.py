@@ -10,7 +10,7 @@ from star.errors import CatalogueError, ConfigError
 from star.problem.given import check_given
 from star.problem.schema.column import Column, TableError, column_of
 from star.problem.schema.encoding import require_equal_lengths
-from star.problem.schema.tables import cells_of, match, named_columns
+from star.problem.schema.tables import cells_of, match, named_columns, snapshot
 
 # From the columns' names and the given ones, what `Trials.names` says of the simulator.
 Ask = Callable[[list[str], dict[str, Column]], list[str] | int | None]
@@ -38,7 +38,7 @@ def observed(
             raise TableError("no columns")
         else:
             found = _named(table, columns, given, ask, warn, drop_missing)
-        return _usable(found, warn, drop_missing)
+        return _usable(snapshot(found), warn, drop_missing)
     except TableError as error:
         raise CatalogueError(f"The catalogue has {error}") from None
 
@@ -55,6 +55,7 @@ def _named(
     check_given(given, list(sources), "given")
     if list(sources.values()) != list(columns):
         # The other columns may yet turn out to be unused.
+        table = {source: snapshot(table[source]) for source in sources.values()}
         design = _columns(table, {name: sources[name] for name in given})
         returned = ask(list(sources), _usable(design, lambda note: None, drop_missing))
         if isinstance(returned, list) and columns:

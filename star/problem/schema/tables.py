@@ -3,6 +3,7 @@
 A table is known by what it offers, so pandas and astropy are never imported.
 """
 
+import copy
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -110,6 +111,14 @@ def cells_of(table: Any) -> np.ndarray:
     return np.asarray(cells) if isinstance(cells, np.matrix) else cells
 
 
+def snapshot(value: Any) -> Any:
+    """A copy, if it can be copied. A simulator may write its next result into the same buffers."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:  # Such as a column of an open file, which no simulator writes to.
+        return value
+
+
 class OutputNames:
     """Finds `columns` in whatever tables a simulator returns. It need not return the `given`.
 
@@ -138,7 +147,7 @@ class OutputNames:
     def numbers(self, result: Any) -> tuple[list[str], np.ndarray] | None:
         """The names and the encoded numbers of a result, or None if it needs neither."""
         if self._recorded is not None:
-            self._recorded.append(result)
+            self._recorded.append(snapshot(result))
         table = self.pick(result) if self.encoding.is_plain else self.table(result)
         return None if table is None else (list(table), self.encoding.numbers(table))
 
