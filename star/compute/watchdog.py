@@ -5,10 +5,10 @@ microsecond or two, and others can still read it when the process is stuck or go
 """
 
 import contextlib
-import faulthandler
 import mmap
 import os
 import pickle
+import select
 import shutil
 import signal
 import struct
@@ -21,6 +21,8 @@ from collections.abc import Collection, Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import psutil
 
 from star.problem import calls
 
@@ -51,6 +53,7 @@ class Running(NamedTuple):
     limit: float  # or 0
     usual: float  # the mean of the process's earlier calls, or 0
     where: str
+    pid: int
 
 
 _WATCH: ContextVar[Watch] = ContextVar("watch", default=Watch())  # noqa: B039
@@ -67,7 +70,7 @@ def watching(limit: Limit) -> Iterator[None]:
         folder = None
         with contextlib.suppress(OSError):  # With nowhere to write, calls only go unnamed.
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="star-calls-"))
-            stack.enter_context(_reporting_an_abrupt_end(folder))
+            stack.enter_context(_monitored(folder, limit))
             stack.enter_context(_mentioning_slow_calls(folder))
         stack.callback(_WATCH.reset, _WATCH.set(Watch(folder, limit)))
         stack.enter_context(noting(current()))
@@ -115,6 +118,16 @@ def cause_of_death(folder: str | None, pids: Collection[int] = ()) -> str | None
     return f"The simulator crashed, or memory ran out, {places}" if found else None
 
 
+def end_overdue(folder: str, owner: int) -> None:
+    """Kill those of `owner` and its descendants whose calls have not heeded their timeout."""
+    for call in _running(folder):
+        if call.limit and call.seconds > call.limit + _GRACE:
+            with contextlib.suppress(psutil.Error):
+                process = psutil.Process(call.pid)
+                if owner in (each.pid for each in (process, *process.parents())):
+                    process.kill()
+
+
 class _Journal(calls.Listener):
     def __init__(self, watch: Watch) -> None:
         self.watch, self._limit, self._start = watch, watch.limit.seconds or 0.0, 0.0
@@ -129,8 +142,6 @@ class _Journal(calls.Listener):
         self._memory[_HEADER.size : _HEADER.size + len(call)] = call
         self._start = time.monotonic()
         _HEADER.pack_into(self._memory, 0, self._start, self._limit, self._seconds, self._count)
-        if self._limit:  # Compiled code may not heed a signal, nor let another thread run.
-            faulthandler.dump_traceback_later(self._limit + _GRACE, file=2, exit=True)
         if self._signalled:
             signal.setitimer(signal.ITIMER_REAL, self._limit, _GRACE / 3)
 
@@ -138,8 +149,6 @@ class _Journal(calls.Listener):
         start, self._start = self._start, 0.0
         if self._signalled:
             signal.setitimer(signal.ITIMER_REAL, 0)
-        if self._limit:
-            faulthandler.cancel_dump_traceback_later()
         if not interrupted:
             self._seconds += time.monotonic() - start if start else 0
             self._count += 1
@@ -181,7 +190,9 @@ def _running(folder: str | None, pids: Collection[int] = ()) -> list[Running]:
                 if start:
                     where = calls.described(*pickle.loads(note[_HEADER.size :]))
                     usual = seconds / max(count, 1)
-                    found.append(Running(time.monotonic() - start, limit, usual, where))
+                    found.append(
+                        Running(time.monotonic() - start, limit, usual, where, int(path.name))
+                    )
     return sorted(found, reverse=True)
 
 
@@ -213,23 +224,33 @@ def _mentioning_slow_calls(folder: str) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _reporting_an_abrupt_end(folder: str) -> Iterator[None]:
-    """A shell waits for this process's pipe to close, and only then starts a Python to say why."""
-    report = sys.executable, "-P", "-m", __name__, folder, str(os.getpid())
+def _monitored(folder: str, limit: Limit) -> Iterator[None]:
+    """By another process, since compiled code may neither heed a signal nor let a thread run.
+
+    With no limit it has nothing to do until this one's pipe closes, and a shell waits for that.
+    """
+    monitor = sys.executable, "-P", "-m", __name__, folder, str(os.getpid())
+    waiting = () if limit.seconds else ("/bin/sh", "-c", 'read -r line || exec "$@"', "sh")
     with subprocess.Popen(
-        ["/bin/sh", "-c", 'read -r line || exec "$@"', "sh", *report],
+        [*waiting, *monitor],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])},
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         start_new_session=True,
-    ) as shell:
+    ) as process:
         try:
             yield
         finally:
-            shell.kill()
+            process.kill()
+
+
+def _monitor(folder: str, owner: int) -> None:
+    while not select.select([sys.stdin], [], [], _POLL)[0]:
+        end_overdue(folder, owner)
+    if cause := cause_of_death(folder, [owner]):
+        print(f"Error: {cause}", file=sys.stderr)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":
-    if cause := cause_of_death(sys.argv[1], [int(sys.argv[2])]):
-        print(f"Error: {cause}", file=sys.stderr)
-    shutil.rmtree(sys.argv[1], ignore_errors=True)
+    _monitor(sys.argv[1], int(sys.argv[2]))

@@ -113,6 +113,7 @@ class _WorkerProcess:
         while not self._pipe.poll(_POLL_SECONDS):
             if self._process.returncode is not None:
                 raise EOFError
+            watchdog.end_overdue(self._calls.name, self._process.pid)
             if not _wanted(key):
                 os.killpg(self._process.pid, signal.SIGKILL)
                 return STOPPED

@@ -15,10 +15,12 @@ import numpy as np
 import psutil
 import pytest
 
-from star.compute import exit_handlers, jobqueue, worker_process, workers
+from star.compute import exit_handlers, jobqueue, watchdog, worker_process, workers
 from star.compute.cluster import connected
+from star.compute.dispatch import Processes
 from star.compute.workers import capacity, in_parallel
 from star.errors import ConfigError, SimulatorError
+from star.problem import calls
 from star.settings import Cluster
 
 distributed = pytest.importorskip("distributed")
@@ -128,6 +130,19 @@ def test_a_process_that_dies_is_replaced_but_not_for_ever(settings, tmp_path):
         assert list(in_parallel([partial(crash, 1)], 1)) == [1]
         with pytest.raises(SimulatorError, match="died 3 times"):
             list(in_parallel([partial(crash, 99)], 1))
+
+
+def test_the_call_that_kills_its_process_is_named(settings, tmp_path, monkeypatch):
+    def stuck():
+        signal.signal(signal.SIGALRM, signal.SIG_IGN)
+        calls.of_thread.listener.begin({"a": 0.25}, 1.0, 7)
+        time.sleep(600)
+
+    monkeypatch.setattr(worker_process, "_ATTEMPTS", 1)
+    monkeypatch.setattr(watchdog, "_GRACE", 0)
+    refusal = pytest.raises(SimulatorError, match=r"timeout = 0.01 s.*'a': 0.25.*rng\(7\)")
+    with watchdog.watching(watchdog.Limit(0.01)), connected(settings, tmp_path), refusal:
+        list(Processes().map([stuck]))
 
 
 def test_a_worker_without_the_folder_or_the_package_is_refused(settings, tmp_path, monkeypatch):

@@ -26,7 +26,6 @@ import ctypes, itertools, os, signal, sys
 from star.compute import exit_handlers, watchdog
 from star.problem import calls
 
-watchdog._GRACE = 0.05
 exit_handlers.exit_at_once_on_interrupt()
 with watchdog.watching(watchdog.Limit({limit})):
     calls.of_thread.listener.begin({{"a": 0.25}}, 1.0, 7)
