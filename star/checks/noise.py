@@ -33,6 +33,7 @@ _FEWEST_ROWS, _MOST_ROWS = 10, 20_000
 _MOST_BYTES = 1e9  # of the further catalogues
 _LAGS = 12  # the longest cycle of rows that is allowed for, as of a survey's bands
 _SUBSET = 0.9
+_MOST_HELD = 8  # nuisance parameters
 _ADVICE = "Draw all random numbers from `rng`, or seed other generators from it"
 _CAUSE = (
     "Part of its noise seems to have a fixed seed, which makes the posterior too narrow, unless "
@@ -168,7 +169,7 @@ class _Replicas:
     def _called(self, call: Callable[..., Any], count: int, like: Sample) -> list[Any]:
         """Nuisance parameters are held too, unless there are so many that they may be the noise."""
         prior, theta = self.simulator.prior, like.theta
-        if 4 * len(prior.nuisance) < like.catalogue.size:
+        if len(prior.nuisance) <= min(_MOST_HELD, len(like.catalogue) // 4):
             theta = prior.completed(theta, like.seed)
         seeds, self._seed = range(self._seed, self._seed + count), self._seed + count
         tasks = [partial(call, self.simulator, theta, seed=seed) for seed in seeds]

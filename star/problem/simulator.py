@@ -135,7 +135,7 @@ def mock(
 def _called(simulator: Simulator, theta: Mapping[str, Any], fraction: float, seed: int) -> Any:
     """It gets a copy of `theta`, which it may change."""
     listener, had_torch = calls.of_thread.listener, "torch" in sys.modules
-    own = {name: x.copy() if isinstance(x, np.ndarray) else x for name, x in theta.items()}
+    own: Any = {name: x.copy() if isinstance(x, np.ndarray) else x for name, x in theta.items()}
     calls.add(1)
     with global_generators.restored():
         global_generators.seed_all(seed)
