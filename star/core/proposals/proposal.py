@@ -22,6 +22,7 @@ BOUNDARY = 0.9  # of the bound's radius
 _SHELL = 0.75  # of a radius, to the next one inwards
 _BATCH = 20_000
 _LEAST_ACCEPTANCE = 1e-4
+_MOST_COPIES = 20  # of one candidate. Beyond that, rejection starts again under a higher ceiling.
 _CELL = 0.01  # of the bound's half-thickness: the width over which a spike of the prior is averaged
 
 # Gives a batch of candidates, and the log of the target over their density up to a constant.
@@ -113,7 +114,7 @@ class Proposal:
         return float((outer * ratio / (1 - ratio)).max())
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent draws [n, d], by rejection from whichever envelope accepts most.
+        """Draws [n, d], by rejection from whichever envelope accepts most.
 
         Unlike a Markov chain, this needs no thinning and cannot miss a separate ellipsoid.
         """
@@ -179,12 +180,18 @@ def _acceptance(log_ratio: np.ndarray) -> tuple[float, float]:
 
 
 def _reject(envelope: _Envelope, ceiling: float, n: int, rng: np.random.Generator) -> np.ndarray:
+    """A rare candidate above the `ceiling` is kept in proportion, so perhaps more than once.
+
+    The density stays exact. Otherwise a corner where several of the prior's poles meet, which holds
+    next to nothing, would set the rate for all.
+    """
     kept: list[np.ndarray] = []
     while sum(map(len, kept)) < n:
         theta, log_ratio = envelope(rng)
-        if log_ratio.max() > ceiling:  # The earlier draws were accepted too readily.
-            kept, ceiling = [], log_ratio.max() + 0.2
-        kept.append(theta[rng.random(len(theta)) < np.exp(log_ratio - ceiling)])
+        if log_ratio.max() > ceiling + np.log(_MOST_COPIES):
+            kept, ceiling = [], log_ratio.max() - np.log(_MOST_COPIES) / 2
+        copies = np.ceil(np.exp(log_ratio - ceiling) - rng.random(len(theta))).astype(int)
+        kept.append(np.repeat(theta, copies, 0))
     return np.concatenate(kept)[:n]
 
 
