@@ -3,7 +3,6 @@
 defaults:
   - supernova
   - _self_
-  - override /network: pooled  # Its nodes suit this survey, and cost a tenth as much.
 
 simulator:
   _target_: star.simulators.salt.Salt
@@ -39,6 +38,3 @@ labels:  # For figures.
   f_contam: 'f_\mathrm{contam}'
   x1: 'x_1'
   c: 'c\ [\mathrm{mag}]'
-
-last_round:  # A catalogue costs six times as much as the paper's.
-  examples: 64000

@@ -56,7 +56,7 @@ def check_misspecification(
     rng: np.random.Generator,
 ) -> Check:
     """Against so many new catalogues."""
-    rows = CheckedRows.of(like.simulator, catalogue)
+    rows = CheckedRows.of(like.simulator, catalogue, like.view)
     like, catalogue = rows.seen(like), rows(catalogue)
     pooled = pooled_from(predictive(like, posterior, _POOLED_SETS[1], rng), catalogue, workers)
     cells = Cells(pooled, rows.given, len(catalogue))
@@ -78,7 +78,7 @@ def check_without_calls(
     A regression of the counts on the parameters moves them. What it cannot follow adds to the
     replicates' scatter, so this form sees less than the other, and raises no more false alarms.
     """
-    rows = CheckedRows.of(kept.simulator, catalogue)
+    rows = CheckedRows.of(kept.simulator, catalogue, kept.view)
     kept, catalogue = rows.seen(kept), rows(catalogue)
     unwrap = chart_of(posterior).unwrap
     draws = unwrap(posterior.flat)

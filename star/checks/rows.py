@@ -10,7 +10,7 @@ import numpy as np
 
 from star.core.embeddings.context import axes_of, cartesian
 from star.core.embeddings.neighbours import Neighbours, Rows
-from star.core.requests import Requests
+from star.core.requests import Requests, View
 from star.problem.simulator import Simulator, given_columns, structure_of
 from star.problem.structure import Structure
 
@@ -24,9 +24,12 @@ class CheckedRows:
     structure: Structure
     averaged: tuple[int, ...] = ()  # the columns whose mean over each object is added
     neighbours: Neighbours | None = None
+    kept: View | None = None  # the rows that the posterior rests on, if not all
 
     @classmethod
-    def of(cls, simulator: Simulator, catalogue: np.ndarray) -> "CheckedRows":
+    def of(
+        cls, simulator: Simulator, catalogue: np.ndarray, kept: View | None = None
+    ) -> "CheckedRows":
         structure, names, given = (
             structure_of(simulator),
             simulator.columns,
@@ -50,7 +53,7 @@ class CheckedRows:
             for j in sorted(set(range(len(names))) - {label, *places}):
                 made[f"{names[j]} of its neighbour"] = [*places, j]
         fixed = [i for i, own in enumerate(made.values()) if {names[j] for j in own} <= set(given)]
-        return cls(tuple(made), tuple(fixed), structure, tuple(averaged), neighbours)
+        return cls(tuple(made), tuple(fixed), structure, tuple(averaged), neighbours, kept)
 
     @property
     def noun(self) -> str:
@@ -58,6 +61,7 @@ class CheckedRows:
         return "objects" if self.structure.label is None else "rows"
 
     def __call__(self, catalogue: np.ndarray) -> np.ndarray:
+        catalogue = self.kept(catalogue) if self.kept else catalogue
         structure, parts = self.structure, [catalogue]
         if structure.label is not None:
             owners = structure.owners(catalogue)

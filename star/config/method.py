@@ -15,6 +15,7 @@ from star.problem.simulator import Simulator
 from star.settings import Settings
 
 _STEPS, _LAST_STEPS = 200, 600  # of training, unless there are too few pairs to need them
+_MOST_STEPS = 2000  # in a last round that has grown. Faint tails are the slowest to be learnt.
 _OWN_ESTIMATOR = 5  # times as many, since it starts from no regression baseline
 
 
@@ -60,5 +61,6 @@ def _parts(settings: Settings, prior: Prior, size: int, last: bool) -> Parts:
     passes = (2 if size < FEW else 1) * (_OWN_ESTIMATOR if settings.estimator else 1)
     architecture = architecture_of(network, free_groups(settings.groups, prior), settings.estimator)
     patient = sized and "training.patience" in automatic
-    estimation = Estimation(architecture, settings.training, steps, passes, patient)
+    most = _MOST_STEPS // passes if last else 0
+    estimation = Estimation(architecture, settings.training, steps, passes, patient, most)
     return Parts(embedder_of(network, last, settings.embedding), estimation)

@@ -94,6 +94,7 @@ class Estimation:
     steps: int | None = None
     passes: int = 1
     scaled_patience: bool = False  # If so, it is half the epochs.
+    most_steps: int = 0  # to which many pairs raise `steps`
 
     def start(self, previous: Trained | None) -> Trained | None:
         """The `previous` round's network, if training is to start from it."""
@@ -111,8 +112,9 @@ class Estimation:
 
     def options_for(self, pairs: int) -> Training:
         training, changes = self.training, {"examples": pairs}
-        if self.steps is not None:  # Few pairs need fewer.
-            batches, steps = max(pairs // training.batch_size, 1), min(self.steps, pairs // 6)
+        if self.steps is not None:  # Few pairs need fewer, and many can support more.
+            steps = max(min(self.steps, pairs // 6), min(self.most_steps, pairs // 12))
+            batches = max(pairs // training.batch_size, 1)
             changes["epochs"] = max(8, -(-steps // batches)) * self.passes
         if self.scaled_patience:
             changes["patience"] = max(changes.get("epochs", training.epochs) // 2, 5)

@@ -42,7 +42,7 @@ def star_nre(
         observer.drawn(index, step, simulations)
 
         # D ↦ s(D), fitted on other simulations than those that train the estimator
-        embedding = cache("embedding", embedder.fit, simulations)
+        embedding = cache("embedding", embedder.fit, simulations).on(method.device)
 
         size: int | None = simulations.sizes[0]
         while size:

@@ -31,7 +31,7 @@ class Method:
     early: Parts
     last: Parts
     truncation: Truncation
-    device: str = "cpu"  # that posteriors are sampled on
+    device: str = "cpu"  # that catalogues are pooled and posteriors sampled on
     structure: Structure = field(default_factory=Structure)  # of the catalogues' rows
 
     def parts(self, step: Step) -> Parts:

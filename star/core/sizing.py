@@ -21,7 +21,7 @@ _EARLY_EACH = 60  # calls for each parameter, below which an early round learns 
 _EMBEDDING, _FEWEST_FOR_EMBEDDING = 0.14, 40  # of a round's calls
 MOST_PAIRS = 400_000  # whatever the budget, since they must fit in memory
 FEW = 30  # objects. So few leave a posterior far from Gaussian, and cost little to pool.
-_COSTLY, _COSTLY_BINNED = 10_000, 150_000  # objects, beyond which the default sizes are smaller
+_COSTLY, _COSTLY_BINNED = 30_000, 150_000  # objects, beyond which the default sizes are smaller
 _MARGIN = 1.15  # on the pairs that are expected to meet the tolerance
 _LEAST_GROWTH = 1.9  # Every size is trained anew, so small steps do not pay.
 

@@ -17,6 +17,7 @@ from star.config.method import bank_options, method_of, pattern, scheduler_of
 from star.config.sizes import plan
 from star.console import progress, say
 from star.core.bank import Bank, SimulatorBank
+from star.core.embeddings.features import kept_rows
 from star.core.estimation import Epoch
 from star.core.loop import star_nre
 from star.core.method import Method
@@ -84,6 +85,9 @@ class Execution(ConsoleObserver):
         if (last := self.rounds[-1]).step.last:
             names = last.pairs.prior.names
             say(str(error_sentence(self.records[-1], names, self.settings.tolerance)))
+            if kept := kept_rows(last.pairs.embedding.features):
+                count = len(self.problem.catalogue) - len(kept(self.problem.catalogue))
+                say(f"{count:,} rows scatter so widely that they carry no weight, and are left out")
             inputs = last.network, last.simulations, last.pairs.succeeded
             self.records[-1]["lost_information"] = self.cache(
                 "sharpness", lost_information, *inputs
@@ -145,7 +149,9 @@ class Execution(ConsoleObserver):
         """What the posterior predictive check finds, under the latest finished posterior."""
         latest, simulator = self.rounds[-1], self.problem.simulator
         samples = samples_of(latest.truncation.chains, simulator.prior, self.records[-1])
-        source = latest.simulations, pattern(simulator, self.settings), self.bank.may_call
+        kept = kept_rows(latest.pairs.embedding.features)
+        like = replace(pattern(simulator, self.settings), view=kept)
+        source = latest.simulations, like, self.bank.may_call
         rng = stream(self.settings.seed, "misspecification")
         return predictive_misfit(self.problem.catalogue, samples, *source, rng)
 

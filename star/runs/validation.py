@@ -30,6 +30,7 @@ from star.compute.threads import one_thread
 from star.config.method import pattern
 from star.console import warn
 from star.core.archive import Archive
+from star.core.embeddings.features import kept_rows
 from star.core.ensemble import member_draws, resampled
 from star.core.estimation import Trained
 from star.core.posterior import Posterior
@@ -161,22 +162,25 @@ def _checks(
 ) -> list[Check]:
     rng, like = stream(settings.seed, "validation"), pattern(problem.simulator, settings)
     data, workers = (problem.catalogue, posterior), simulations.workers
+    model = run.model(settings.trainer.accelerator) if run.finished else None
+    kept = kept_rows(model.features) if model else None
 
     def fit() -> Check:
         if effort.replicates:
-            return check_misspecification(like, *data, effort.replicates, workers, rng)
-        return check_without_calls(simulations.requests, *data, workers, rng)
+            return check_misspecification(
+                replace(like, view=kept), *data, effort.replicates, workers, rng
+            )
+        return check_without_calls(replace(simulations.requests, view=kept), *data, workers, rng)
 
-    if not run.finished:
+    if model is None:
         return [fit()]
-    model = run.model(settings.trainer.accelerator)
     typical = (
         predictive(like, posterior, 400, rng)
         if effort.embedding_calls is None
         else simulations.requests
     )
-    parts = parts_of(problem, typical, workers)
-    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    parts = parts_of(problem, replace(typical, view=kept), workers)
+    rows = CheckedRows.of(problem.simulator, problem.catalogue, kept)
     tests = rows.seen(simulations.requests)
     tests, features = tests.measured(parts.features, workers, "parts of test sets")
     features.insert(0, parts.features(rows(problem.catalogue)))
@@ -226,7 +230,7 @@ def _network_checks(
 
 
 def parts_of(problem: Problem, typical: Requests, workers: Workers) -> Parts:
-    rows = CheckedRows.of(problem.simulator, problem.catalogue)
+    rows = CheckedRows.of(problem.simulator, problem.catalogue, typical.view)
     pooled = pooled_from(rows.seen(typical), rows(problem.catalogue), workers)
     return Parts(pooled, rows.columns, rows.given)
 

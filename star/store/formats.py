@@ -17,19 +17,21 @@ from star.core.design import Design
 from star.core.domain import Domain
 from star.core.embeddings.binning import Binning
 from star.core.embeddings.columns import Columns
+from star.core.embeddings.components import Components
 from star.core.embeddings.compression import Compression
 from star.core.embeddings.context import Context
-from star.core.embeddings.contrastive import Locator
 from star.core.embeddings.embedding import FittedEmbedding
 from star.core.embeddings.encoder import Encoder
 from star.core.embeddings.features import AdaptiveFeatures
 from star.core.embeddings.learnt import FittedFeatures
+from star.core.embeddings.locator import Locator
 from star.core.embeddings.neighbours import Neighbours
 from star.core.embeddings.nodes import Nodes
 from star.core.embeddings.on_nodes import FittedNodes, RidgeSummaries
 from star.core.embeddings.partition import Partition
 from star.core.embeddings.pooling import InnerSet, Pooling
 from star.core.embeddings.random_effects import RandomEffects
+from star.core.embeddings.weightless import Weightless
 from star.core.ensemble import mixed
 from star.core.estimation import Errors, Trained
 from star.core.estimators.architecture import load_state, state_arrays
@@ -70,6 +72,7 @@ _NAMES: dict[type, str] = {
     Errors: "mean sd within_modes",
     ModeFocus: "width ends floors depth",
     Columns: "knee centre scale",
+    Components: "columns centres roots peaks kept",
     Compression: "mean size projection kept limits centre scale",
     CustomFeatures: "centre scale",
     Design: "fraction held_out lessons=embedding_calls other_calls first",
@@ -86,6 +89,7 @@ _NAMES: dict[type, str] = {
     Structure: "label near sphere radians",
     TransportMap: "mean factor scale terms coefficients",
     Truncated: "sampler effective_samples efficiency log_volume narrowing=contraction",
+    Weightless: "given left_out",
     Whitening: "mean factor",
 }
 _STATE = "experts.", "baselines."  # an estimator's weights: their stored prefix, and their own
@@ -246,6 +250,10 @@ def _features(features: Features, prefix: str) -> Stored:
     )
     arrays |= _features(features.nodes, "nodes").arrays if features.nodes else {}
     arrays |= {} if features.points is None else {"table.points": features.points}
+    arrays |= _arrays("components", features.components)
+    if rows := features.weightless:
+        parts = _named(rows) | _arrays("scales", rows.scales) | _arrays("boxes", rows.boxes)
+        arrays |= prefixed("weightless", parts)
     if not (context := features.context):
         return Stored(prefixed(prefix, arrays), {})
     arrays |= _arrays("within", context.within) | _arrays("between", context.between)
@@ -273,6 +281,15 @@ def _stored_features(stored: Stored, prefix: str) -> Features:
         _built(Locator, section(arrays, "locator")),
         arrays.get("table.points"),
         _context(facts, arrays) if (facts := stored.facts.get("structure")) else None,
+        _built(Components, own) if (own := section(arrays, "components")) else None,
+        _weightless(own) if (own := section(arrays, "weightless")) else None,
+    )
+
+
+def _weightless(arrays: Arrays) -> Weightless:
+    scales, boxes = section(arrays, "scales"), section(arrays, "boxes")
+    return _built(
+        Weightless, arrays, scales=_built(Columns, scales), boxes=_built(Partition, boxes)
     )
 
 

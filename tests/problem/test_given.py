@@ -191,3 +191,16 @@ def test_the_posterior_of_a_slope_from_a_frame_in_another_order():
     posterior = package.infer(named, frame, PRIOR.spec, **keywords)
     assert posterior["a"].mean() == pytest.approx(mean, abs=0.35 * sd)
     assert posterior["a"].std() == pytest.approx(sd, rel=0.2)
+
+
+@pytest.mark.usefixtures("posterior_only")
+def test_placeholders_with_enormous_error_bars_move_nothing_and_are_no_misfit(tmp_path):
+    placeholders = np.column_stack([X[::3], np.full(20, 0.5), np.geomspace(50, 500, 20)])
+    catalogue = np.vstack([CATALOGUE, placeholders])
+    settings = {"schedule.k": [1], "schedule.rounds": 0, "workers": 1}
+    settings |= {"network.feature_steps": 80, "last_round.examples": 800, "tolerance": 1}
+    keywords = {"columns": COLUMNS, "given": GIVEN, "run_dir": tmp_path, "settings": settings}
+    assert not package.infer(line, catalogue, PRIOR.spec, **keywords).warnings
+    stored, other = package.load(tmp_path), catalogue.copy()
+    other[60:, 1] = -30
+    assert np.array_equal(stored.apply(catalogue).chains, stored.apply(other).chains)

@@ -2,20 +2,15 @@
 
 A batch holds a few objects from each of many catalogues, and the loss is that of guessing which
 catalogue each came from, so b cancels. Where the fit is good, Σ φ(x) and N are close to sufficient.
-
-Where a set's parameters lie, by the likelihood that the features were learnt with.
-
-No linear function of a set says where a narrow peak is. The mean of θ under that likelihood does.
-It is only approximate, so it is also taken tempered, and serves as a summary and nothing more.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import logsumexp
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
@@ -24,10 +19,10 @@ from star.core.embeddings.encoder import CODE, KNOTS, WIDTH, Encoder
 from star.core.whitening import Whitening
 
 _CATALOGUES, _OBJECTS = 64, 1024  # in a batch
+_CELLS = 2 * KNOTS  # of a single column's histogram
 _LEVELS = (8, 32, KNOTS)  # A code is a sum of broken lines with these numbers of pieces.
 _RATE = 0.01
 _DECAY = 0.5  # of the codes, which otherwise gather noise where nothing narrow needs them
-_TEMPERATURES = (1.0, 5.0, 25.0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +32,21 @@ class LabelledObjects:
     theta: np.ndarray
     sizes: np.ndarray
     objects: np.ndarray
+
+    def whitened(self) -> np.ndarray:
+        """The parameters [object, d] that each was made at."""
+        return Whitening.fit(self.theta).forward(self.theta).repeat(self.sizes, 0)
+
+    def some(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Up to so many random objects, and their `whitened` parameters."""
+        rows = rng.permutation(len(self.objects))[:count]
+        return self.objects[rows], self.whitened()[rows]
+
+
+class Batch(NamedTuple):
+    objects: np.ndarray  # their numbers
+    catalogues: np.ndarray  # theirs
+    owners: Tensor  # [object]: its place among the catalogues; or [object, catalogue]: weights
 
 
 class Codes(nn.Module):
@@ -125,14 +135,51 @@ def learn(
     u, shown = natural.locate(labelled.theta)[0], rng.permutation(len(x))[:200_000]
     encoder.adapt(x[shown], u.numpy()[np.arange(len(sizes)).repeat(sizes)[shown]])
     plain, place = encoder.locate(x)
+    batches = object_batches(sizes, _OBJECTS, rng)
+    if is_binned(x.shape[1], float(np.median(sizes))):
+        cells = (place[:, 0].numpy() * (_CELLS // KNOTS)).astype(int)
+        means = np.bincount(cells, x[:, 0], _CELLS) / np.bincount(cells, None, _CELLS).clip(1)
+        plain, place = encoder.locate(means[:, None].astype(np.float32))
+        batches = _histogram_batches(cells, sizes, rng)
 
     def features(objects: np.ndarray) -> Tensor:
         index = torch.from_numpy(objects)
         return encoder(plain.index_select(0, index), codes(place.index_select(0, index)))[0]
 
-    descend(features, [encoder], codes, natural, labelled.theta, sizes, steps, rng)
+    descend(features, [encoder], codes, natural, labelled.theta, batches, steps)
     encoder.freeze(codes.table())
     return encoder, natural
+
+
+def is_binned(columns: int, size: float) -> bool:
+    """Whether a step learns from whole catalogues of that `size`, as histograms.
+
+    It then sees many times more objects at the same cost, which a faint feature needs.
+    """
+    return columns == 1 and size > _OBJECTS / _CATALOGUES
+
+
+def object_batches(sizes: np.ndarray, objects: int, rng: np.random.Generator) -> Iterator[Batch]:
+    """Of about so many `objects`, which are numbered through catalogues of such `sizes`."""
+    each = int(np.clip(np.median(sizes), 1, objects // _CATALOGUES))
+    count, starts = min(objects // each, 256, len(sizes)), sizes.cumsum() - sizes
+    owner = torch.arange(count).repeat_interleave(each)
+    while True:
+        sets = rng.choice(len(sizes), count, replace=False)
+        rows = starts[sets, None] + rng.integers(sizes[sets, None], size=(count, each))
+        yield Batch(rows.ravel(), sets, owner)
+
+
+def _histogram_batches(
+    cells: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> Iterator[Batch]:
+    """Each of the `cells` that the objects fall in stands for them all."""
+    count, owners = min(_CATALOGUES, len(sizes)), np.arange(len(sizes)).repeat(sizes)
+    counts = np.bincount(owners * _CELLS + cells, minlength=len(sizes) * _CELLS)
+    shares = torch.tensor(counts.reshape(-1, _CELLS) / sizes[:, None] * _CELLS / count).float()
+    while True:
+        sets = rng.choice(len(sizes), count, replace=False)
+        yield Batch(np.arange(_CELLS), sets, shares[sets].T)
 
 
 def descend(
@@ -141,54 +188,19 @@ def descend(
     codes: Codes,
     natural: Natural,
     theta: np.ndarray,
-    sizes: np.ndarray,
+    batches: Iterator[Batch],
     steps: int,
-    rng: np.random.Generator,
-    batch: int = _OBJECTS,
 ) -> None:
     """Train the `modules` and `codes` by which `features` gives φ of the objects of some numbers.
 
-    Those are counted through catalogues of such `sizes`, which were made at `theta`.
+    The catalogues were made at `theta`.
     """
     (u, rank), coded = natural.locate(theta), [codes.values, natural.codes.values]
     layers = [p for m in (*modules, natural) for p in m.parameters() if p is not coded[1]]
     adam = Adam(layers, coded)
-    each = int(np.clip(np.median(sizes), 1, batch // _CATALOGUES))
-    count, starts = min(batch // each, 256, len(sizes)), sizes.cumsum() - sizes
-    owner = torch.arange(count).repeat_interleave(each)
     for step in range(steps):
-        sets = rng.choice(len(sizes), count, replace=False)
-        rows = starts[sets, None] + rng.integers(sizes[sets, None], size=(count, each))
-        phi, chosen = features(rows.ravel()), torch.from_numpy(sets)
+        objects, sets, owners = next(batches)
+        phi, chosen = features(objects), torch.from_numpy(sets)
         eta = natural(u[chosen], rank[chosen])
-        loss = cross_entropy(torch.addmm(eta[:, -1], phi, eta[:, :-1].T), owner)
+        loss = cross_entropy(torch.addmm(eta[:, -1], phi, eta[:, :-1].T), owners)
         adam.step(loss, rate_at(step, steps))
-
-
-@dataclass(frozen=True)
-class Locator:
-    u: np.ndarray  # [point, d]: whitened draws of the round's prior
-    eta: np.ndarray  # [point, feature + 1]: ln p(x | θ) = (φ(x), 1)·eta + b(x)
-
-    @classmethod
-    def fit(cls, u: np.ndarray, eta: np.ndarray, phi: np.ndarray) -> "Locator":
-        """`eta` is normalised anew, on the features `phi` [M, feature] of pooled objects."""
-        eta = eta - eta.mean(0)
-        for _ in range(3):
-            totals = np.zeros(len(eta))
-            for part in np.array_split(phi, len(phi) // 500 + 1):
-                logits = part @ eta[:, :-1].T + eta[:, -1]
-                shares = np.exp(np.maximum(logits - logits.max(1, keepdims=True), -50))
-                totals += 1 / shares.sum(1) @ shares
-            eta[:, -1] -= np.log(totals) - logsumexp(np.log(totals), b=1 / len(eta))
-        return cls(u.astype(np.float32), eta)
-
-    def __len__(self) -> int:
-        return len(_TEMPERATURES) * self.u.shape[1]
-
-    def __call__(self, total: np.ndarray, size: int) -> np.ndarray:
-        """The tempered means for a set of `size` objects whose φ sum to `total`."""
-        logits = self.eta @ np.append(total, size).astype(np.float32)
-        tempered = (logits - logits.max()) / np.array(_TEMPERATURES, np.float32)[:, None]
-        weights = np.exp(np.maximum(tempered, -50))
-        return (weights @ self.u / weights.sum(1, keepdims=True)).ravel()

@@ -40,6 +40,10 @@ class FittedEmbedding(ABC):
         """Whether the estimator reads every object, beside the pooled vector."""
         return False
 
+    def on(self, device: str) -> "FittedEmbedding":
+        """The same, pooling on that `device` if it gains from one."""
+        return self
+
     @abstractmethod
     def compress(
         self, pooled: np.ndarray, sizes: np.ndarray, u: np.ndarray, ridge: float

@@ -26,6 +26,7 @@ WIDTH = 64
 KNOTS = 256  # intervals along each column
 _BINS = 512  # in which a column is searched for narrow features
 CODE = 4  # numbers in a column's code
+SOFT = 6.0  # the most that a whitened input can be
 _BLOCK = 1024  # objects at a time, so that the layers stay in the processor's cache
 
 
@@ -75,7 +76,7 @@ class Encoder(Portable):
     def forward(self, plain: Tensor, coded: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """φ, h and w from `locate`'s first result and the objects' codes [N, CODE column]."""
         white = plain @ self.whitening
-        white = white * (1 + white.square() / 36).rsqrt()
+        white = white * (1 + white.square() / SOFT**2).rsqrt()
         hidden = silu(self.second(silu(self.first(torch.cat([white, coded], 1)))))
         return hidden * self.gate(white), hidden, white
 
@@ -100,14 +101,6 @@ class Encoder(Portable):
             for phi, hidden, factors in self._blocks(x)
         ]
         return np.concatenate(parts)
-
-    def total(self, x: np.ndarray) -> np.ndarray:
-        """`each(x).sum(0)`, without forming it."""
-        out = np.zeros((len(self) // WIDTH, WIDTH))
-        for phi, hidden, factors in self._blocks(x):
-            out[0] += factors[:, 0] @ phi
-            out[1:] += factors.T @ hidden
-        return out.ravel()
 
     @torch.inference_mode()
     def _blocks(self, x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

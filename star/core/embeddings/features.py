@@ -1,16 +1,15 @@
 """A set as one vector: sums of features that were fitted to the simulator, then other statistics.
 
-The sums are of the learnt features, of the partition's leaves and, for sets large enough to fill
-them, of nodes on the first and last columns. `Compression` finds what in them matters.
-
-A few statistics of a whole set that are no sums over its objects.
+The sums are of the learnt features, of the partition's leaves, of any components that follow thin
+structure and, for sets large enough to fill them, of nodes on the first and last columns.
+`Compression` finds what in them matters.
 
 A sum cannot hold the place of a sharp cut-off as an extreme does, and for a handful of objects
 spreads and correlations are far easier to learn from than the sums that imply them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +18,17 @@ from scipy import sparse
 
 from star.compiled import compiled
 from star.core.embeddings.columns import Columns
+from star.core.embeddings.components import MOST_FEATURES, Components
 from star.core.embeddings.context import Context
-from star.core.embeddings.contrastive import Locator
 from star.core.embeddings.encoder import WIDTH, Encoder, count_directions
+from star.core.embeddings.encoder_sums import EncoderSums
+from star.core.embeddings.locator import Locator
 from star.core.embeddings.lookup import Histogram, Lattice
 from star.core.embeddings.nodes import Nodes, count_nodes
 from star.core.embeddings.partition import LEAVES, Partition
 from star.core.embeddings.quadratic import Quadratic
+from star.core.embeddings.weightless import Weightless
+from star.core.requests import Features, View
 
 _ROWS = 8192  # objects whose features are held at a time
 _MOST_PAIRED = 6  # columns, beyond which no correlations are taken
@@ -45,6 +48,9 @@ class AdaptiveFeatures:
     locator: Locator
     points: np.ndarray | None = None  # [cell, column]
     context: Context | None = None
+    components: Components | None = None
+    weightless: Weightless | None = None
+    device: str | None = field(default=None, compare=False)  # for the network, if not the CPU
 
     @property
     def dense(self) -> int:
@@ -54,16 +60,18 @@ class AdaptiveFeatures:
     @cached_property
     def sums(self) -> int:
         """How many of the vector's entries are sums over objects. They come first."""
-        return self.dense + len(self.partition) + len(self.nodes or ())
+        return self.dense + len(self.partition) + len(self.nodes or ()) + len(self.components or ())
 
     def __len__(self) -> int:
         return self.sums + count_statistics(len(self.columns)) + len(self.locator)
 
     def count(self, objects: np.ndarray) -> int:
+        objects = self.weightless(objects) if self.weightless else objects
         return self.context.structure.count(objects) if self.context else len(objects)
 
     def __call__(self, objects: np.ndarray) -> np.ndarray:
         """The vector of one set [N, column]."""
+        objects = self.weightless(objects) if self.weightless else objects
         objects = self.context(objects) if self.context else objects
         x, leaves = self.columns(objects), len(self.partition)
         counts = self.nodes.counts(outer(x)) if self.nodes else []
@@ -72,6 +80,7 @@ class AdaptiveFeatures:
         else:
             parts = [*self._histogram.total(counts[0], leaves)]
         parts += [self.nodes.weights_of(counts)] if self.nodes else []
+        parts += [self.components.total(x)] if self.components else []
         return np.concatenate([*parts, statistics(x), self.locator(parts[0][:WIDTH], len(x))])
 
     def moments(self, objects: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -99,17 +108,22 @@ class AdaptiveFeatures:
         ones = np.ones(n, np.float32), leaves, np.arange(n + 1)
         rest = [sparse.csr_array(ones, (n, len(self.partition)))]
         rest += [self.nodes.shares(outer(x))] if self.nodes else []
+        rest += [self.components.terms(x)] if self.components else []
         return learnt, sparse.hstack(rest, "csr")
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """Workers make the large tables themselves."""
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+        return type(self), tuple(getattr(self, each.name) for each in fields(self))
 
     @cached_property
-    def _smooth(self) -> Encoder | Lattice | Quadratic:
+    def _smooth(self) -> EncoderSums | Lattice | Quadratic:
         if self.context:
-            return Quadratic(self.encoder)
-        return self.encoder if len(self.columns) > 2 else Lattice(self.encoder)
+            return Quadratic(self.encoder, self.device)
+        return (
+            EncoderSums(self.encoder, self.device)
+            if len(self.columns) > 2
+            else Lattice(self.encoder)
+        )
 
     @cached_property
     def _histogram(self) -> Histogram:
@@ -117,11 +131,16 @@ class AdaptiveFeatures:
         return Histogram(self.encoder.phi(self.points), self.partition.leaves(self.points))
 
 
+def kept_rows(features: Features) -> View | None:
+    """What picks a catalogue's rows for those `features`, unless they read them all."""
+    return features.weightless if isinstance(features, AdaptiveFeatures) else None
+
+
 def most_features(columns: int, parameters: int, shape: Sequence[int]) -> int:
     """An upper limit to the length of a set's vector."""
     learnt = WIDTH * (2 + count_directions(columns) if columns > 2 else 1)
-    sums = learnt + LEAVES + count_nodes(min(columns, 2), shape)
-    return sums + count_statistics(columns) + 3 * parameters
+    sums = learnt + LEAVES + count_nodes(min(columns, 2), shape) + MOST_FEATURES * (columns > 1)
+    return sums + count_statistics(columns) + 3 * parameters + 1
 
 
 def outer(x: np.ndarray) -> np.ndarray:

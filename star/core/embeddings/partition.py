@@ -41,6 +41,11 @@ class Partition:
     def __len__(self) -> int:
         return int(self.leaf[-1]) + 1
 
+    def most_cut(self, columns: int) -> np.ndarray:
+        """The numbers of so many `columns`, from the one that is cut most often."""
+        forks = self.children[:, 0] != np.arange(len(self.children))
+        return np.argsort(-np.bincount(self.column[forks], minlength=columns), kind="stable")
+
     def leaves(self, x: np.ndarray) -> np.ndarray:
         """The leaf [N] of each object."""
         tree = self.column, self.threshold, self.children, int(self.depth)

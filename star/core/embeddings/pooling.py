@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 
 from star.core.embeddings.columns import Columns
-from star.core.embeddings.contrastive import Codes, Natural, descend
+from star.core.embeddings.contrastive import Codes, Natural, descend, object_batches
 from star.core.embeddings.encoder import WIDTH, Encoder
 from star.core.embeddings.neighbours import Rows
 from star.core.embeddings.portable import Portable
@@ -185,6 +185,7 @@ def _learn(
         return silu(head(row)) * (1 + gate(row))
 
     batch = int(np.clip(_BATCH_ROWS / lengths.mean(), *_BATCH_OBJECTS))
-    descend(features, [network, head, gate], codes, natural, theta, sizes, steps, rng, batch)
+    batches = object_batches(sizes, batch, rng)
+    descend(features, [network, head, gate], codes, natural, theta, batches, steps)
     encoder.freeze(codes.table())
     return InnerSet.from_arrays(network.to_arrays())  # No longer views of one vector.

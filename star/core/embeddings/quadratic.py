@@ -7,14 +7,15 @@ hold more than the encoder's many further ones, and each sum adds noise to the c
 import numpy as np
 
 from star.core.embeddings.encoder import WIDTH, Encoder
+from star.core.embeddings.encoder_sums import EncoderSums
 
 _MOST = 32  # columns that enter the products: the last, among which are the catalogue's own
 _REACH = 12.0  # standard deviations, at which a value is clipped
 
 
 class Quadratic:
-    def __init__(self, encoder: Encoder) -> None:
-        self._encoder = encoder
+    def __init__(self, encoder: Encoder, device: str | None = None) -> None:
+        self._encoder, self._sums = encoder, EncoderSums(encoder, device)
         first, second = np.triu_indices(1 + min(len(encoder.knots), _MOST))
         self._pairs = first[1:], second[1:]
 
@@ -28,8 +29,7 @@ class Quadratic:
 
     def total(self, x: np.ndarray) -> np.ndarray:
         factors = _factors(x)
-        learnt = self._encoder.phi(x).sum(0, dtype=float) if len(x) else np.zeros(WIDTH)
-        return np.append(learnt, (factors.T @ factors)[self._pairs])
+        return np.append(self._sums.total(x)[:WIDTH], (factors.T @ factors)[self._pairs])
 
 
 def _factors(x: np.ndarray) -> np.ndarray:

@@ -12,9 +12,13 @@ _SPARE = 8  # draws made for each one wanted
 
 
 def overdispersed(proposal: Proposal, n: int, most: float, rng: np.random.Generator) -> np.ndarray:
-    """Draws [n, d] that the prior allows, up to `most` times as far from their mode's centre."""
+    """Draws [n, d] that the prior allows, up to `most` times as far from their mode's centre.
+
+    Its far tails keep their share, as they are: the features must be able to rule them out.
+    """
+    own = proposal.sample(n, rng)
     if proposal.bound is None or most <= 1:
-        return proposal.sample(n, rng)
+        return own
     theta = proposal.core.sample(_SPARE * n, rng)
     prior, chart = proposal.prior, proposal.chart
     wide = chart.unwrap(theta).copy()
@@ -31,4 +35,5 @@ def overdispersed(proposal: Proposal, n: int, most: float, rng: np.random.Genera
     whole = np.isfinite(prior.log_prob(wide))
     wide = np.where((wide > prior.lower) & (wide < prior.upper), wide, theta)
     wide = np.where(np.isfinite(prior.log_prob(wide))[:, None], wide, theta)
-    return wide[np.argsort(~whole, kind="stable")[:n]]
+    wide = wide[np.argsort(~whole, kind="stable")[:n]]
+    return np.where(proposal.stratum(own)[:, None] < 0, own, wide)

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,12 +8,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from star.core.embeddings.columns import Columns
+from star.core.embeddings.components import Components
 from star.core.embeddings.compression import Compression
-from star.core.embeddings.contrastive import LabelledObjects, Locator, learn
+from star.core.embeddings.contrastive import LabelledObjects, learn
 from star.core.embeddings.features import AdaptiveFeatures, most_features, outer, statistics
+from star.core.embeddings.learnt import FittedFeatures
+from star.core.embeddings.locator import Locator
 from star.core.embeddings.lookup import Histogram, Lattice
 from star.core.embeddings.nodes import Nodes
 from star.core.embeddings.partition import Partition
+from star.store.formats import decode, encode
 
 SHAPE = (8, 5, 20)
 
@@ -29,7 +34,9 @@ def fitted(columns, steps=5, tabulated=False):
     points = Histogram.points(nodes.binning, x) if tabulated else None
     eta = natural(*natural.locate(theta)).detach().numpy()
     locator = Locator.fit(theta, eta, encoder.phi(x[::20]))
-    return AdaptiveFeatures(scaling, encoder, tree, nodes, locator, points)
+    mixture = Components.fit(x[::10], tree, 2) if columns > 1 and not tabulated else None
+    mixture = mixture and replace(mixture, kept=np.array(9))
+    return AdaptiveFeatures(scaling, encoder, tree, nodes, locator, points, components=mixture)
 
 
 @pytest.mark.parametrize(("columns", "tabulated"), [(1, False), (2, False), (2, True), (4, False)])
@@ -43,6 +50,8 @@ def test_a_sets_sums_are_those_of_its_objects_own_terms(columns, tabulated):
     moments = features.moments(objects, np.zeros(learnt.shape[1], np.float32))
     np.testing.assert_allclose(moments[1:, 1:], terms.T @ terms, rtol=1e-3, atol=2e-3)
     assert not features(objects[:0])[: features.sums].any()
+    stored = encode("embedding", FittedFeatures(features, 1.0, moments))
+    assert np.array_equal(decode("embedding", stored, None, {}, None).features(objects), pooled)
 
 
 @pytest.mark.parametrize("columns", [1, 2])
@@ -64,6 +73,27 @@ def test_learning_finds_a_score_that_is_a_product_of_columns():
         return np.linalg.lstsq(np.c_[phi, np.ones(len(phi))], fresh[:, :3].prod(1))[1][0] / len(phi)
 
     assert missed(250) < missed(1) / 3
+
+
+def test_the_locator_finds_a_faint_line_and_says_whether_it_lies_in_the_tails():
+    """60 of 1,000 objects are in the line, whose width is 0.1."""
+    rng = np.random.default_rng(0)
+
+    def catalogues(theta):
+        x = rng.uniform(-2, 2, (len(theta), 1000))
+        x[:, :60] = rng.normal(theta, 0.1, (len(theta), 60))
+        return x.reshape(-1, 1).astype("f4")
+
+    theta = rng.uniform(-1.5, 1.5, (400, 1))
+    x = catalogues(theta)
+    encoder, natural = learn(LabelledObjects(theta, np.full(400, 1000), x), 300, rng)
+    points = np.linspace(-1.5, 1.5, 300)[:, None]
+    eta = natural(*natural.locate(points)).detach().numpy()
+    locator = Locator.fit(points[:150], eta, encoder.phi(rng.permutation(x)[:5000]))
+    truths = np.r_[np.linspace(-1.3, -0.3, 10), np.linspace(0.3, 1.3, 10)][:, None]
+    found = np.array([locator(encoder.phi(catalogues(t[None])).sum(0), 1000) for t in truths])
+    assert np.median(abs(found[:10, 0] - truths[:10, 0])) < 0.1
+    assert np.median(found[:10, -1]) < -2 and np.median(found[10:, -1]) > 2
 
 
 @given(st.floats(-30, 30), st.floats(-1e6, 1e6))
