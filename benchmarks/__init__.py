@@ -3,7 +3,8 @@
 scoreboard                                       distance from exact posteriors, and its cost
 peers.{against_time,against_calls,populations}   sbi and emcee on the same problems
 validation.{faults,false_alarms,consistency}     what `star validate` finds, rightly or not
-pantheon.results                                 a real survey, beside its published analysis
+pantheon.{results,plus}                          real surveys, beside their published analyses
+reweighting                                      a table as the simulator, beside a closed form
 paper.{headline,cost}                            the paper's result, and its network's cost
 performance.{speed,sharing,kills}                speed, a shared machine, and interruptions
 

@@ -26,6 +26,7 @@ from star.runs.train import train
 from star.seeding import stream
 from star.settings import Settings
 from star.store.folder import Run
+from star.warning_log import so_far
 
 _CANDIDATES = 100  # further mocks, of which the most typical is trained on
 
@@ -74,7 +75,7 @@ def recover(
             say(f"Mock {number} lies beyond that network's training, and gets its own")
             posteriors.append(trained(mock, folder / f"mock_{number}").posterior())
             trainings += 1
-    for doubt in run.warnings:
+    for doubt in (doubt for doubt in run.warnings if doubt not in so_far()):
         warn(f"of the mock that was trained on: {doubt}")
     if network.unfamiliar:
         warn(f"{network.unfamiliar} of the {count} mocks are unlike the model's own catalogues")

@@ -121,7 +121,7 @@ class Resampler:
                 self._within = Windows(self._strata, s, reach)
         every = np.hstack([y, covariates, whole])
         trend = self._within.trend(every)
-        residuals = every - _between(trend, self._within.locate(self._strata, s))
+        residuals = every - between(trend, self._within.locate(self._strata, s))
         u, v, w = np.split(residuals, [width, width + covariates.shape[1]], axis=1)
         slopes, ranges, explained = [], [], np.zeros_like(u)
         for rows in np.split(self._within.order, self._within.ends[1:-1]):
@@ -191,7 +191,8 @@ def _weighted(rows: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _between(trend: np.ndarray, place: np.ndarray) -> np.ndarray:
+def between(trend: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """A `trend` [node, column] at places among the nodes."""
     below = place.astype(int)
     step = trend[np.minimum(below + 1, len(trend) - 1)] - trend[below]
     return trend[below] + (place - below)[:, None] * step

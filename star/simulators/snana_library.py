@@ -58,6 +58,7 @@ class Library:
         shifts = sum(np.where(table[name] > -9, table[name], 0) for name in _SHIFTS)
         self.s = distance + self.absolute + shifts
         residual = table["mB"] - (self.s - _slope(alpha, ia) * x1 + _slope(beta, ia) * c)
+        self.fits = np.column_stack([table["x1"], table["c"], table["mB"] - self.s])
         measured = self.measured(table)
         self.y = np.column_stack([*measured.values(), residual, x1, c])
         self.limits = np.array([cuts.window(name) for name in measured] + [(-np.inf, np.inf)] * 3)

@@ -11,6 +11,7 @@ import numpy as np
 
 from star.simulators.normal_scores import NormalScores
 from star.simulators.resampling import LEAST_ROWS, Resampler, bootstrap
+from star.simulators.snana_expectations import Expectations
 from star.simulators.snana_library import Library
 from star.simulators.snana_population import Population
 
@@ -104,6 +105,13 @@ class MatchedLibrary:
         near = hosts.near(library.standard_at(design.z))
         kinds = hosts.massive, self._contaminant, hosts.rows
         self.population = Population(parameters, latent, *kinds, near)
+        if self.population.names:
+            fits, ia = library.fits[rows], ~self._contaminant
+            errors = ia * (fits[:, 1] - latent["c"] - latent["EBV"])
+            sides = np.where(ia, hosts.massive, -1)
+            self.population.smooth(
+                Expectations(fits, errors, library.s[rows], hosts.rows, sides).of
+            )
 
     def draw(
         self,

@@ -8,7 +8,7 @@ exponential, before selection and after it. The parameters are not λ and ρ, bu
 mean of T_j and the contaminants' share, in catalogues with the data's surveys, distances and hosts.
 """
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -56,6 +56,7 @@ class Population:
             self._use[rows] += chances * ~contaminant[rows]
             shares.append(chances[contaminant[rows]].sum())
         self._sizes = np.bincount(groups, ~contaminant)
+        self._smooth: tuple[np.ndarray, np.ndarray] | None = None
         self._rows = np.zeros((len(self.names), len(groups)), bool)
         self._values = np.zeros(self._rows.shape, np.float32)
         self.means, self._scales = np.zeros((2, len(self.names)))
@@ -82,10 +83,22 @@ class Population:
         self._shares = (odds / (1 + odds)).mean(1)
         self.share = float(local.mean())  # the library's own
 
+    def smooth(self, expected: Callable[[np.ndarray], np.ndarray]) -> None:
+        """From now on, weigh rows by what is `expected` of their dust and colour, given the fit."""
+        hidden = [j for j, name in enumerate(self.names) if MEANS[name][0] != "x1"]
+        means = [expected(x) if j in hidden else x for j, x in enumerate(self._values)]
+        rest = self._values - means
+        pairs = [(j, k) for j in hidden for k in hidden if j <= k and (rest[j] * rest[k]).any()]
+        spreads = [expected(rest[j] * rest[k]) / (1 + (j == k)) for j, k in pairs]
+        self._smooth = (
+            np.array([*means, *spreads], np.float32),
+            np.reshape(pairs, (-1, 2)).astype(int),
+        )
+
     def weights(self, theta: Mapping[str, float]) -> np.ndarray:
         wanted = ([theta[name] for name in self.names] - self.means) / self._scales
         tilts = self._tilts(wanted - self._crossed @ self._tilts(wanted))
-        weights = self._tilted(tilts)
+        weights = self._tilted(tilts) if self._smooth is None else self._smoothly_tilted(tilts)
         if self._others.size:  # A tilt must not change their share.
             weights[self._others] = 0
             weights *= (self._sizes / np.bincount(self._groups, weights).clip(1e-300))[self._groups]
@@ -120,8 +133,12 @@ class Population:
         return np.array([np.interp(mean, curve, _TILTS) for mean, curve in pairs])
 
     def _tilted(self, tilts: np.ndarray) -> np.ndarray:
-        exponent = np.einsum("j,jn->n", tilts.astype(np.float32), self._values)
-        return np.exp(exponent.clip(-60, 60, exponent), exponent)
+        return _exponential(tilts, self._values)
+
+    def _smoothly_tilted(self, tilts: np.ndarray) -> np.ndarray:
+        assert self._smooth is not None
+        terms, pairs = self._smooth
+        return _exponential(np.append(tilts, tilts[pairs].prod(1)), terms)
 
     def _shares_of(self, j: int, tilts: np.ndarray) -> np.ndarray:
         """Each row's among the objects of one parameter. A group keeps its number of objects."""
@@ -132,3 +149,8 @@ class Population:
 
     def _mean(self, j: int, tilts: np.ndarray) -> float:
         return float(np.einsum("n,n", self._shares_of(j, tilts), self._values[j]))
+
+
+def _exponential(factors: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    exponent = np.einsum("j,jn->n", factors.astype(np.float32), terms)
+    return np.exp(exponent.clip(-60, 60, exponent), exponent)

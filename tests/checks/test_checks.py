@@ -194,3 +194,18 @@ def test_whatever_the_prior_makes_is_let_through(supernovae, toy):
             except CatalogueError as error:
                 refused.append((theta, error))
     assert refused == []
+
+
+def test_a_count_that_is_given_is_not_quoted_as_predicted():
+    def simulate(theta, rng, given):
+        return {"y": rng.normal(theta["a"] * given["x"], 0.3)}
+
+    rng, prior = np.random.default_rng(0), Prior({"a": {"uniform": [0, 2]}})
+    x = rng.uniform(0, 1, 1500)
+    catalogue = np.column_stack([x, x + rng.choice([-0.3, 0.3], len(x))])
+    simulator = wrap(simulate, prior, ("x", "y"), {}, ("x",), catalogue)
+    near = Requests.none(simulator).alike(rng.normal(1, 0.3, (300, 1)), rng)
+    posterior = Samples(("a",), rng.normal(1, 0.02, (1, 500, 1)))
+    check = check_without_calls(near, catalogue, posterior, Workers(), rng)
+    assert not check.passed
+    assert "There are" not in check.finding and "number of" not in check.finding

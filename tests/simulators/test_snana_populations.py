@@ -88,7 +88,7 @@ def test_other_dust_comes_from_reweighting(build, dusty, capsys):
     made = mocks(build(library, data, DUST), 6, **dust)
     for side in (False, True):
         ours, theirs = ((t["HOST_LOGMASS"] >= 10) == side for t in (made, data))
-        assert made["c"][ours].mean() == pytest.approx(data["c"][theirs].mean(), abs=0.004)
+        assert made["c"][ours].mean() == pytest.approx(red[theirs].mean() - 0.08, abs=0.004)
         slopes = [
             np.polyfit(t["c"][r], residual(t)[r], 1) for t, r in ((made, ours), (data, theirs))
         ]
@@ -136,3 +136,15 @@ def test_mocks_of_held_out_rows_are_whole_rows_of_one_half_and_agree_with_the_mo
     rows = np.isin(np.round(simulator.library.y[:, 0], 9), np.round(held["x1"], 9))
     assert np.isin(held["x1"], simulator.library.y[:, 0]).all() and 0.35 < rows.mean() <= 0.5
     assert residual(held).mean() == pytest.approx(residual(ours).mean(), abs=0.008)
+
+
+def test_a_rows_weight_says_no_more_of_its_dust_than_its_fit_does(build, dusty):
+    """Else a network could learn which rows have a large R_V. A supernova with no dust hides it."""
+    library = dusty(6000, 0)
+    population = build(library, dusty(300, 1), DUST).source.population
+    means = dict(zip(DUST, population.means, strict=True))
+    weights = np.log(population.weights(means | {"RV_high": 2.0}))
+    ratio, high = library["SIM_RV"], library["HOST_LOGMASS"] >= 10
+    clear, red = (high & rows for rows in (library["SIM_AV"] < 0.02, library["c"] > 0.1))
+    assert abs(np.polyfit(ratio[clear], weights[clear], 1)[0]) < 0.1
+    assert np.polyfit(ratio[red], weights[red], 1)[0] > 0.7
