@@ -23,6 +23,7 @@ nav:
       - Results: results.md
       - Validation: validation.md
       - Real surveys: pantheon.md
+      - Blinding: blinding.md
       - Sweeps: sweeps.md
       - Clusters: clusters.md
   - Reference:

@@ -43,6 +43,7 @@ fixed: {}  # Parameters held at a value, as in fixed.w0=-1.
 constraints: []  # Conditions between parameters, as in ["m_min < m_max"].
 nuisance: []  # Parameters that are drawn and simulated, but not inferred.
 derived: {}  # Further parameters for the results, as in derived.Ode0="1 - Om0".
+blind: []  # Parameters to hide behind a secret offset, as in [Om0,w0]; see docs/blinding.md.
 labels: {}  # LaTeX for parameters and columns in figures, without dollar signs.
 embedding: {}  # Your own star.Embedding, in place of the network's: `_target_` and its arguments.
 estimator: {}  # The same for a star.Estimator; see docs/own-network.md.

@@ -54,6 +54,7 @@ def infer(
     estimator: Estimator | type[Estimator] | None = None,
     settings: Mapping[str, Any] | None = None,
     validate: bool = False,
+    blind: Sequence[str] | str | None = None,
 ) -> Result:
     """The posterior for `catalogue` under `simulate(theta, rng)` and `prior`.
 
@@ -74,11 +75,17 @@ def infer(
     but not inferred, and `derived` maps further names to formulas such as `"1 - a"`.
 
     `embedding` and `estimator` take the places of the network's own.
+
+    `blind` names parameters to hide behind a secret offset, until `star unblind` lifts it.
     """
     folder = None if run_dir is None else arguments.checked_folder(run_dir)
     validate = arguments.checked_flag("validate", validate)
     parts = ("embedding", embedding, Embedding), ("estimator", estimator, Estimator)
-    own = {part[0]: config_of(*part) for part in parts if part[1] is not None}
+    own: dict[str, Any] = {part[0]: config_of(*part) for part in parts if part[1] is not None}
+    if blind is not None:
+        own["blind"] = arguments.checked_names(
+            "blind", [blind] if isinstance(blind, str) else blind
+        )
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
     begin_counting(checked_settings, configured_prior(checked_settings))
     structure = {"group_by": group_by, "neighbours": neighbours}

@@ -19,6 +19,7 @@ from star.problem.priors.prior import Prior
 from star.report.notebook import html_table, text_table
 from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.store.applied import checked_out, write_applied
+from star.store.blinding import Mark, note
 from star.store.folder import Run
 from star.vectors import listed, members, spread
 
@@ -47,7 +48,8 @@ class Verdict:
 class Result(Samples):
     """A posterior's draws, with the `warnings` against it.
 
-    `verdict` is None unless these very draws have been validated.
+    `verdict` is None unless these very draws have been validated. The draws of the
+    `blinded` parameters carry a secret offset.
     """
 
     warnings: list[str] = field(default_factory=list)
@@ -56,6 +58,8 @@ class Result(Samples):
     _limits: dict[str, list[float | None]] = field(default_factory=dict)  # of those in the prior
     _truth: dict[str, float] | None = None
     _run: Run | None = None
+    blinded: tuple[str, ...] = field(default=(), kw_only=True)
+    _blinding: Mark | None = field(default=None, kw_only=True)
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row for each draw, and one column for each parameter."""
@@ -133,6 +137,7 @@ class Result(Samples):
     def _table(self) -> tuple[list[list[str]], list[str]]:
         verdict = "Not validated." if self.verdict is None else str(self.verdict)
         notes = [
+            *filter(None, [note(self._blinding, self.blinded)]),
             *[ERRORS_NOTE] * bool(self.errors),
             verdict,
             *(f"Warning: {warning}" for warning in self.warnings),
@@ -159,7 +164,7 @@ def load(run_dir: str | os.PathLike[str]) -> Result:
     if path.is_file():
         samples, facts = read_posterior(path)
         drawing = facts.get("labels", {}), facts.get("limits", {})
-        stated = {key: facts.get(key, {}) for key in ("periods", "errors")}
+        stated = {key: facts.get(key, {}) for key in ("periods", "errors")} | _blinding(facts)
         return Result(
             samples.names, samples.chains, facts.get("warnings", []), None, *drawing, **stated
         )
@@ -177,7 +182,8 @@ def result_of(run: Run) -> Result:
         samples, truth = with_derived(inferred, settings), truth_with_derived(run.truth, settings)
     doubts += [warning for warning in given if warning not in doubts]
     found = samples.names, samples.chains, doubts, _verdict(run.validation(inferred))
-    return Result(*found, settings.labels, _limits(run.prior), truth, run, **_stated(samples))
+    stated = _stated(samples) | _blinding(run.blinding_facts)
+    return Result(*found, run.labels, _limits(run.shown_prior), truth, run, **stated)
 
 
 def applied(
@@ -198,20 +204,24 @@ def applied(
     for doubt in doubts:
         warn(doubt)
     doubts = [*doubts, *given]
-    labels, limits = settings.labels, _limits(run.prior)
+    labels, limits = run.labels, _limits(run.shown_prior)
     if out is not None:
         facts = {"stage": "k1", "final": True, "seed": settings.seed, "warnings": doubts}
+        facts |= run.blinding_facts
         if kept := write_applied(
             out, samples, facts | {"labels": labels, "limits": limits} | _stated(samples)
         ):
             warn(f"{out} was not an untouched result of `apply`, so it was moved aside to {kept}")
-    return Result(
-        samples.names, samples.chains, doubts, None, labels, limits, None, run, **_stated(samples)
-    )
+    stated = _stated(samples) | _blinding(run.blinding_facts)
+    return Result(samples.names, samples.chains, doubts, None, labels, limits, None, run, **stated)
 
 
 def _stated(samples: Samples) -> dict[str, Any]:
     return {"periods": samples.periods, "errors": samples.errors}
+
+
+def _blinding(facts: dict[str, Any]) -> dict[str, Any]:
+    return {"blinded": tuple(facts.get("blinded", ())), "_blinding": facts.get("blinding")}
 
 
 def _verdict(validation: dict[str, Any] | None) -> Verdict | None:

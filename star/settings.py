@@ -103,6 +103,7 @@ class Settings(Section):
     constraints: list[str] = []
     nuisance: list[str] = []
     derived: dict[str, str] = {}
+    blind: list[str] = []
     embedding: dict[str, Any] = {}
     estimator: dict[str, Any] = {}
     automatic: list[str] = []  # The keys that were `auto`, which `config.sizes` sets for a problem
@@ -114,6 +115,8 @@ class Settings(Section):
         for key in ("truth", "fixed"):
             if isinstance(config.get(key), Mapping):
                 config[key] = flattened(config[key])
+        if isinstance(blind := config.get("blind") or [], str | list):
+            config["blind"] = [blind] if isinstance(blind, str) else blind
         for key, value in _CLASSIC.items():
             section, name = key.split(".")
             if isinstance(config.get(section), Mapping) and config[section].get(name) == "auto":

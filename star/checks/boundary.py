@@ -3,9 +3,9 @@
 import numpy as np
 
 from star.checks.check import Check
+from star.checks.doubts import named_limit
 from star.core.proposals.guard import MOST_LOST_VARIANCE, Guard
 from star.core.proposals.proposal import MOST_BOUNDARY_MASS, Proposal
-from star.notation import resolved
 from star.problem.priors.prior import Prior
 from star.samples import Samples
 
@@ -43,7 +43,7 @@ def check_truncation(proposal: Proposal, posterior: Samples, *members: np.ndarra
 
 def _prior_edges(prior: Prior, posterior: Samples) -> list[str]:
     return [
-        f"{name} = {resolved(limit, posterior[name].std())}"
+        named_limit(name, limit, prior, posterior)
         for name, *limits in zip(prior.names, prior.lower, prior.upper, strict=True)
         for limit in (() if name in posterior.periods else limits)
         if np.mean(abs(posterior[name] - limit) < _NEAR * posterior[name].std())

@@ -33,6 +33,13 @@ def uninformed(prior: Prior, posterior: np.ndarray) -> str | None:
     )
 
 
+def named_limit(name: str, limit: float, prior: Prior, posterior: Samples) -> str:
+    """A limit that the posterior reaches. That of a blinded parameter would give its value away."""
+    if name in prior.blind:
+        return f"{name} (blinded)"
+    return f"{name} = {resolved(limit, posterior[name].std())}"
+
+
 def with_limits(fit: Check, prior: Prior, posterior: Samples) -> Check:
     """A failed misspecification check, which first names any limit that the posterior piles up at.
 
@@ -40,7 +47,7 @@ def with_limits(fit: Check, prior: Prior, posterior: Samples) -> Check:
     peak lies beyond it.
     """
     piled = [
-        f"{name} = {resolved(limit, posterior[name].std())}"
+        named_limit(name, limit, prior, posterior)
         for name, low, high in zip(prior.names, prior.lower, prior.upper, strict=True)
         for limit in (low, high)
         if name not in posterior.periods

@@ -1,7 +1,7 @@
 """`star apply`: another catalogue's posterior, from a finished run's network."""
 
 from star.cli.invocation import Invocation
-from star.cli.outcome import print_table
+from star.cli.outcome import print_blinding, print_table
 from star.console import warn
 from star.errors import ConfigError
 from star.result import applied
@@ -27,4 +27,5 @@ def run(invocation: Invocation) -> None:
 
     result = applied(TrainedNetwork(stored, settings), settings.data, out, warn)
     print_table(result, None, "Posterior")
+    print_blinding(stored.mark, stored.blinded)
     print(f"Wrote {out}")

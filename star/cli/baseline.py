@@ -9,15 +9,18 @@ from star.baselines.complete import complete
 from star.baselines.exact import exact_posterior
 from star.baselines.inputs import supernovae_only
 from star.cli.invocation import Invocation
-from star.cli.outcome import print_table
+from star.cli.outcome import print_blinding, print_table
 from star.console import say
 from star.errors import ConfigError
 from star.inputs.problem import Problem, configured_problem, stored_problem
+from star.runs.blinding import blind
 from star.samples import Samples
 from star.seeding import stream
 from star.settings import Positive, Section, Settings
 from star.store.baselines import save_baseline
+from star.store.blinding import Mark, hidden_by, offsets_of
 from star.store.folder import Run
+from star.store.offsets import shifted
 
 
 class Options(Section):
@@ -31,22 +34,27 @@ def run(invocation: Invocation) -> None:
     if (folder / "run.json").exists():
         stored = Run.open(folder)
         settings = invocation.on_top_of(stored, ["seed"])
-        problem = stored_problem(stored)
+        problem, root = stored_problem(stored), stored.root
     else:
         settings = invocation.settings
-        problem = configured_problem(settings)
-    samples, path = compute_baseline(options, problem, settings, folder)
-    print_table(samples, problem.truth, f"Baseline: {options.method}")
+        problem, root = configured_problem(settings), folder
+    samples, path, mark = compute_baseline(options, problem, settings, folder, root)
+    truth = {name: x for name, x in (problem.truth or {}).items() if name not in hidden_by(mark)}
+    print_table(samples, truth, f"Baseline: {options.method}")
+    print_blinding(mark)
     print(f"Wrote {path}")
 
 
 def compute_baseline(
-    options: Options, problem: Problem, settings: Settings, folder: Path
-) -> tuple[Samples, Path]:
-    samples = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
+    options: Options, problem: Problem, settings: Settings, folder: Path, root: Path
+) -> tuple[Samples, Path, Mark | None]:
+    """It is blinded like every other result in the folder `root`."""
+    mark = blind(settings, problem, root)
+    true = _analyse(options, problem, settings, lambda text: say(f"  {text}"))
+    samples = shifted(true, offsets_of(root, mark))
     used = {"exact": set(), "complete": {"z_max"}}.get(options.method, {"fiducial"})
     method = options.model_dump(include={"method", *used})
-    return samples, save_baseline(folder, samples, problem.catalogue, settings, method)
+    return samples, save_baseline(folder, samples, problem.catalogue, settings, method, mark), mark
 
 
 def _analyse(

@@ -29,8 +29,10 @@ def run(invocation: Invocation) -> None:
     survey = supernovae_only(problem.simulator, "each of the paper's figures")
     for number, figure in figures(survey, fiducial, settings.seed):
         _save(figure, stored.folder, f"figure_{number}")
-    wanted = [("bias_corrected", 1.0)] + [("complete", 0.8), ("complete", 0.6)] * bool(stored.truth)
-    if not stored.truth:
+    wanted = [("bias_corrected", 1.0)] + [("complete", 0.8), ("complete", 0.6)] * bool(
+        problem.truth
+    )
+    if not problem.truth:
         say("The run is not of a mock, so figure 5 has no complete samples")
     for method, z_max in wanted:
         options = BaselineOptions.model_validate(
@@ -38,7 +40,7 @@ def run(invocation: Invocation) -> None:
         )
         if baseline_name(options.model_dump()) not in run_baselines(stored):
             say(f"Computing the baseline {baseline_name(options.model_dump())}")
-            compute_baseline(options, problem, settings, stored.folder)
+            compute_baseline(options, problem, settings, stored.folder, stored.root)
     for name, figure in run_figures(stored, run_baselines(stored)):
         _save(figure, stored.folder, name)
 

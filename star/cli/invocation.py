@@ -21,6 +21,7 @@ from star.inputs.other_catalogue import other_catalogue
 from star.settings import Section, Settings, Timeout, checked
 from star.store.fingerprint import digest
 from star.store.folder import Run
+from star.vectors import members
 
 S = TypeVar("S", bound=Section)
 _ALWAYS_FREE = "run_dir", "workers", "cluster", "logger", "trainer", "stage", "simulator_timeout"
@@ -97,9 +98,10 @@ class Invocation:
         So the run's own overrides need not be repeated, and cannot be contradicted by accident.
         """
         merged, given = run.settings.model_dump(mode="json"), self.shared
+        merged["truth"] = dict(run.unmarked.settings.truth)
         for key in map(_key, self.overrides):
             section, _, rest = key.partition(".")
-            if section not in merged:
+            if section not in merged or (key == "blind" and _hides(run, self.settings.blind)):
                 continue
             if section not in (*free, *_ALWAYS_FREE):
                 if not (
@@ -134,6 +136,12 @@ class Invocation:
 
 def _key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
+
+
+def _hides(run: Run, names: list[str]) -> bool:
+    """Whether they are blinded or were, which an earlier command may have asked for."""
+    own = [*run.blinded, *(run.mark or {}).get("parameters", [])]
+    return all(members(name, own) for name in names)
 
 
 def _same_data(path: str | None, run: Run) -> bool:

@@ -34,6 +34,7 @@ COMMANDS = {
     "validate": "Check a finished run",
     "recover": "Test an analysis on mocks from held-out rows of its library",
     "report": "Write a run's report as one HTML file",
+    "unblind": "Show a blinded run's true values, and record when",
     "figures": "Draw our versions of the paper's figures",
 }
 _FAILED = 2  # 1 is for a run that fails validation.

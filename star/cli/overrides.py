@@ -23,7 +23,7 @@ def quoted(argument: str) -> str:
         value = _value(name, value)
     elif value and name.startswith("derived."):
         value = _text(value)
-    elif value and name == "constraints":
+    elif value and (name == "constraints" or (name == "blind" and value != "null")):
         value = _expressions(value)
     return key + equals + value
 

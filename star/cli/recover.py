@@ -35,6 +35,7 @@ def run(invocation: Invocation) -> None:
     if settings.stage.k != 1:
         raise ConfigError("stage: `star recover` needs the whole schedule")
     settings.simulator["hold_out"] = True
+    settings.blind.clear()  # It analyses only mocks, whose pulls need their true posteriors.
     configured_truth(settings, prior := configured_prior(settings))
     begin_counting(settings, prior)
     folder = invocation.folder / "recovery"

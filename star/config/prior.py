@@ -1,6 +1,7 @@
 """The prior that a run's settings state, and the parameters that they derive from it."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def with_derived(samples: Samples, settings: Settings) -> Samples:
     """
     values = {n: samples[n] for n in samples.names if split(n)[0] not in settings.derived}
     formulas = _formulas(settings, values)
-    for name, x in _derived(values, formulas, settings).items():
+    for name, x in derived_values(values, settings).items():
         if np.isfinite(x).all():
             values[name] = np.broadcast_to(x, len(samples.flat))
         else:
@@ -79,8 +80,26 @@ def truth_with_derived(
 ) -> dict[str, float] | None:
     if truth is None:
         return None
-    derived = _derived(truth, _formulas(settings, truth), settings)
+    derived = derived_values(truth, settings)
     return {**truth, **{name: float(x) for name, x in derived.items() if np.isfinite(x)}}
+
+
+def derived_values(values: Mapping[str, Any], settings: Settings) -> dict[str, np.ndarray]:
+    """Those that follow from `values`, which may lack some parameters."""
+    found: dict[str, np.ndarray] = {}
+    for name, text in _formulas(settings, values).items():
+        with suppress(KeyError):
+            found[name] = evaluate(text, {**settings.fixed, **values, **found})
+    return found
+
+
+def derived_inputs(settings: Settings, prior: Prior) -> dict[str, set[str]]:
+    """The inferred parameters that each derived one follows from, directly or not."""
+    inputs = {name: {name} for name in prior.names}
+    for name, text in _formulas(settings, prior.names).items():
+        used = names_in(name, text, [*inputs, *_every_name(prior)])
+        inputs[name] = {each for one in used for each in inputs.get(one, ())}
+    return {name: used for name, used in inputs.items() if name not in prior.names}
 
 
 def _names_chain(entry: Any) -> bool:
@@ -120,15 +139,6 @@ def _formulas(settings: Settings, known: Collection[str]) -> dict[str, str]:
     return found
 
 
-def _derived(
-    values: Mapping[str, Any], formulas: Mapping[str, str], settings: Settings
-) -> dict[str, np.ndarray]:
-    found: dict[str, np.ndarray] = {}
-    for name, text in formulas.items():
-        found[name] = evaluate(text, {**settings.fixed, **values, **found})
-    return found
-
-
 def _check_derived(settings: Settings, prior: Prior) -> None:
     known = _every_name(prior)
     for name in settings.derived:
@@ -143,6 +153,6 @@ def _check_derived(settings: Settings, prior: Prior) -> None:
             )
         known.append(name)
     draws = dict(zip(prior.names, prior.sample(2000, stream(0, "derived")).T, strict=True))
-    for name, x in _derived(draws, formulas, settings).items():
+    for name, x in derived_values(draws, settings).items():
         if not np.isfinite(x).any():
             raise ConfigError(f"derived.{name}: it is not finite anywhere in the prior")

@@ -187,7 +187,7 @@ def stored_problem(run: Run) -> Problem:
         plugins.output_names(simulator).encoding = Encoding(tuple(encoding[n] for n in today))
     if order != sorted(order):
         simulator = Reordered(simulator, sources)
-    return Problem(encoded(simulator, encoding), catalogue, run.truth)
+    return Problem(encoded(simulator, encoding), catalogue, run.unmarked.truth)
 
 
 def configured_simulator(

@@ -52,7 +52,7 @@ def draw_contours(
             panel.contour(*grid, levels, colors=colour, linestyles=dashes, linewidths=1.5)
         mean, marker = [samples[p].mean() for p in pair], _MARKERS[i % len(_MARKERS)]
         handles += panel.plot(*mean, color=colour, ls=dashes, marker=marker, ms=5, label=name)
-    if truth:
+    if truth and set(pair) <= set(truth):
         handles += panel.plot(*(truth[p] for p in pair), "k*", ms=12, label="truth")
     panel.set(xlabel=axis_label(pair[0], labels), ylabel=axis_label(pair[1], labels))
     return handles
@@ -116,7 +116,7 @@ def marginals_figure(
             within = abs(density.x - samples[name].mean()) < samples[name].std()
             panel.fill_between(density.x, density.P, where=within, color=colour, alpha=0.3, lw=0)
     for panel, name in zip(axes, prior.names, strict=True):
-        if truth:
+        if truth and name in truth:
             panel.axvline(truth[name], color="black", ls="--", lw=0.8, label="truth")
         panel.set(xlabel=axis_label(name, labels), ylim=(0, 1.05))
         panel.locator_params(axis="x", nbins=4)

@@ -14,6 +14,7 @@ from star.problem.schema.encoding import Encoding
 from star.problem.schema.tables import TableError
 from star.problem.structure import Structure
 from star.seeding import stream
+from star.vectors import split
 
 _EXHAUSTED = errno.ENOMEM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENFILE
 
@@ -69,9 +70,10 @@ def simulate(
     """One checked catalogue. A failure is reported with all that is needed to repeat it."""
 
     def failure(what: str, kind: type[SimulatorError] = SimulatorError) -> SimulatorError:
-        return kind(f"The simulator {what}, {calls.described(theta, fraction, seed)}")
+        return kind(f"The simulator {what}, {calls.described(quoted, fraction, seed)}")
 
     theta = simulator.prior.for_simulator(theta, seed)
+    quoted = _quotable(theta, simulator.prior)
     try:
         result = _called(simulator, theta, fraction, seed)
         catalogue = np.asarray(result)
@@ -140,7 +142,7 @@ def _called(simulator: Simulator, theta: Mapping[str, Any], fraction: float, see
     with global_generators.restored():
         global_generators.seed_all(seed)
         try:
-            listener.begin(theta, fraction, seed)
+            listener.begin(_quotable(theta, simulator.prior), fraction, seed)
             result = simulator.simulate(own, fraction, np.random.default_rng(seed))
             listener.end()
         except BaseException as error:
@@ -149,6 +151,13 @@ def _called(simulator: Simulator, theta: Mapping[str, Any], fraction: float, see
     if not had_torch and "torch" in sys.modules:  # The call imported it, so that had no seed.
         return _called(simulator, theta, fraction, seed)
     return result
+
+
+def _quotable(theta: Mapping[str, Any], prior: Prior) -> Mapping[str, Any]:
+    """Later rounds simulate near the posterior, so a call's parameters would give it away."""
+    if not prior.blind:
+        return theta
+    return {**theta, **{split(name)[0]: "blinded" for name in prior.blind}}
 
 
 def _of_machine(error: BaseException | None) -> bool:

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from star.plots.style import axis_label, latex
 from star.samples import ERRORS_NOTE, Samples, table_rows
 from star.seeding import stream
 from star.store.baselines import run_baselines
+from star.store.blinding import note
 from star.store.folder import Run
 from star.store.formats import stored_failures
 from star.store.results import corner_figures
@@ -40,11 +42,12 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
     ended = error_sentence(run.rounds[-1], posterior.names, settings.tolerance)
     content = {
         "run": run,
+        "blinding": note(run.mark, run.blinded),
         "size": run.structure.count(catalogue),
         "validation": _validation(run, posterior),
         "results": table_rows(extended, truth_with_derived(run.truth, settings)),
         "errors": ended and f"{ended} {ERRORS_NOTE}",
-        "latex": latex_table(extended, settings.labels),
+        "latex": latex_table(extended, run.labels),
         "corners": {name: _embedded(f) for name, f in corner_figures(run, posterior).items()},
         "rounds": _embedded(rounds_figure(run.rounds, histories)),
         "failures": _failures(run),
@@ -53,7 +56,7 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
         "config": yaml.safe_dump(
             run.manifest["settings"], sort_keys=False, allow_unicode=True, default_flow_style=None
         ),
-        **_prediction(run, posterior, problem),
+        **_prediction(run, problem),
     }
     loader = FileSystemLoader(Path(__file__).parent)
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
@@ -112,7 +115,7 @@ def _validation(run: Run, posterior: Samples) -> dict[str, Any] | None:
     return validation
 
 
-def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[str, str | None]:
+def _prediction(run: Run, problem: Problem | None) -> dict[str, str | None]:
     try:
         problem = problem or stored_problem(run)
     except (ConfigError, CatalogueError) as error:
@@ -120,7 +123,7 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
     if not len(problem.catalogue):
         return {"prediction": None, "no_prediction": "the catalogue is empty"}
     settings, rng = run.settings, stream(run.settings.seed, "prediction")
-    data = problem.simulator, problem.catalogue, posterior, settings.survey_fraction
+    data = problem.simulator, problem.catalogue, run.true_posterior(), settings.survey_fraction
     rows = CheckedRows.of(problem.simulator, problem.catalogue)
     labels = [axis_label(name, settings.labels) for name in rows.columns]
     try:
@@ -133,16 +136,19 @@ def _prediction(run: Run, posterior: Samples, problem: Problem | None) -> dict[s
 
 
 def _failures(run: Run) -> str | None:
-    """The first and the last round in which calls failed."""
+    """The first and the last round in which calls failed, along parameters that are not blinded."""
     records = [record for record in run.rounds if record.get("failed")]
     rounds = {
         record["round"]: failures
         for record in records[:1] + records[1:][-1:]
         if (failures := stored_failures(run.stored("network", record)))
     }
-    if not rounds:
+    shown = [i for i, name in enumerate(run.prior.names) if name not in run.hidden]
+    if not (rounds and shown):
         return None
-    return _embedded(failures_figure(rounds, run.prior.names, run.settings.labels))
+    rounds = {number: replace(each, theta=each.theta[:, shown]) for number, each in rounds.items()}
+    names = [run.prior.names[i] for i in shown]
+    return _embedded(failures_figure(rounds, names, run.settings.labels))
 
 
 def _comparison(run: Run, posterior: Samples, baselines: dict[str, Samples]) -> str | None:
@@ -150,7 +156,7 @@ def _comparison(run: Run, posterior: Samples, baselines: dict[str, Samples]) -> 
     if not baselines or len(pair) < 2:
         return None
     posteriors = {"STAR NRE": posterior} | baselines
-    return _embedded(comparison_figure(posteriors, pair, run.prior, run.settings.labels, run.truth))
+    return _embedded(comparison_figure(posteriors, pair, run.shown_prior, run.labels, run.truth))
 
 
 def _embedded(figure: Figure) -> str:

@@ -35,9 +35,9 @@ def sub_posteriors(run: Run, record: Mapping[str, Any]) -> list[Samples]:
 
 
 def run_figures(run: Run, baselines: Mapping[str, Samples]) -> Iterator[tuple[str, Figure]]:
-    """Each figure with its file's name. Figure 9 needs a stage before k = 1."""
-    stages, size, prior = run.stages(), len(run.catalogue()), run.prior
-    shown, pair = (prior, run.settings.labels, run.truth), main_pair(run, list(baselines.values()))
+    """Each figure with its file's name. Figure 9 needs a stage before k = 1, and no blinding."""
+    stages, size, prior = run.stages(), len(run.catalogue()), run.shown_prior
+    shown, pair = (prior, run.labels, run.truth), main_pair(run, list(baselines.values()))
     figure = stage_corner(stages, size, *shown)
     if len(pair) == 2:
         inset = {name: s for name, s in baselines.items() if name.startswith(("complete", "bias"))}
@@ -51,7 +51,7 @@ def run_figures(run: Run, baselines: Mapping[str, Samples]) -> Iterator[tuple[st
     named = {stage_name(k, size): samples for k, samples in stages.items()}
     yield "figure_6", contours.marginals_figure(named, *shown)
     fuzzy = [record for record in run.rounds if record["k"] > 1]
-    if fuzzy and len(pair) == 2:
+    if fuzzy and len(pair) == 2 and not run.hidden:
         truncation = run.stored("truncation", fuzzy[-1])
         bounded = Proposal(prior, stored_bound(truncation), None, stored_chart(truncation))
         draws = bounded.sample(3000, stream(run.settings.seed, "figures"))
@@ -64,7 +64,7 @@ def run_figures(run: Run, baselines: Mapping[str, Samples]) -> Iterator[tuple[st
 def _add_inset(figure: Figure, posteriors: dict[str, Samples], pair: list[str], run: Run) -> None:
     panel = figure.add_axes((0.70, 0.60, 0.27, 0.20))
     handles = contours.draw_contours(
-        panel, posteriors, pair, run.prior, run.settings.labels, run.truth
+        panel, posteriors, pair, run.shown_prior, run.labels, run.truth
     )
     contours.frame_around(panel, list(posteriors.values()), pair)
     panel.legend(

@@ -28,6 +28,7 @@ from star.samples import Samples
 from star.seeding import stream
 from star.settings import Settings
 from star.store.folder import Run, samples_of
+from star.store.offsets import shifted
 from star.store.records import error_lists
 from star.store.warnings import largest_error
 
@@ -106,7 +107,12 @@ class TrainedNetwork:
             )
         if doubt := uninformed(self.run.prior, samples.flat):
             doubts.append(doubt)
-        return samples, doubts
+        if self.run.hidden and self.run.truth is not None:
+            doubts.append(
+                "This posterior has the secret offsets of a run on a mock, whose known truth gives "
+                "them away. For a blind analysis, train on the catalogue itself."
+            )
+        return shifted(samples, self.run.offsets), doubts
 
     def _refocused(
         self, model: Posterior, catalogue: np.ndarray, rng: np.random.Generator

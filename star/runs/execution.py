@@ -29,10 +29,12 @@ from star.errors import InferenceError
 from star.inputs.problem import Problem
 from star.problem.simulator import given_columns, structure_of
 from star.runs.archives import memory_archive
+from star.runs.blinding import blind_in_memory
 from star.runs.forecast import Forecast
 from star.runs.preflight import check_plausible, preflight
 from star.seeding import stream
 from star.settings import Settings
+from star.store.blinding import marked
 from star.store.cache import TimedCache
 from star.store.fingerprint import digest
 from star.store.folder import samples_of
@@ -198,11 +200,12 @@ def train_in_memory(
     """Every round up to the end of `settings.stage`, with no file read or written."""
     (settings, method), cache = prepared(settings, problem), TimedCache()
     workers = Processes(settings.workers, ranks)
+    mark, offsets = blind_in_memory(settings, problem)
     with stopped_on_error(), one_thread():
         remaining, doubts = preflight(problem, settings, workers)
         archive, manifest = (
             memory_archive(problem, settings, workers),
-            new_manifest(settings, problem, command, doubts),
+            marked(new_manifest(settings, problem, command, doubts), mark),
         )
         scheduler = scheduler_of(settings)
         execution = Execution(
@@ -226,6 +229,6 @@ def train_in_memory(
     arrays = {("truncation", r.index): encode("truncation", r.truncation) for r in execution.rounds}
     arrays["network", last.index] = encode("network", last.network)
     pairs = [shard.load() for shard in last.pairs.shards]
-    run = MemoryRun(Path(), manifest, problem.catalogue, arrays, list(pairs))
+    run = MemoryRun(Path(), manifest, problem.catalogue, arrays, list(pairs), offsets)
     run.keep_warnings()
     return run

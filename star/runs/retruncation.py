@@ -7,9 +7,10 @@ from star.console import say
 from star.core.truncation import Sampling, truncate
 from star.errors import StoreError
 from star.runs.execution import ConsoleObserver
-from star.runs.train import exclusive, pin_name
+from star.runs.train import pin_name
 from star.settings import Truncation
 from star.store.cache import DiskCache
+from star.store.entries import exclusive
 from star.store.folder import Run, set_aside
 from star.store.records import with_truncation
 from star.store.results import write_results

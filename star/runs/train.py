@@ -1,8 +1,7 @@
 """From a problem to a posterior in a run's folder, reusing whatever work is there."""
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,7 @@ from star.errors import DamagedFileError
 from star.inputs.problem import Problem
 from star.runs import disk
 from star.runs.archives import disk_archive
+from star.runs.blinding import blind
 from star.runs.execution import Execution, new_manifest, prepared
 from star.runs.files.bank import FilesBank
 from star.runs.files.problem import FilesProblem
@@ -30,21 +30,14 @@ from star.runs.forecast import Forecast
 from star.runs.preflight import preflight
 from star.runs.replay import ReplayingBank, replay_log
 from star.settings import Settings, Truncation
+from star.store.blinding import marked
 from star.store.cache import DiskCache
-from star.store.entries import locked
+from star.store.entries import exclusive
 from star.store.fingerprint import digest
 from star.store.folder import Run, set_aside
 from star.store.keys import Keys
 from star.store.records import Record
 from star.store.results import write_results
-
-
-@contextlib.contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Be the only process that writes to a run's folder."""
-    refusal = f"Another process is using {folder}. Wait for it to end, or choose another run_dir"
-    with locked(folder / "run.json", refusal):
-        yield
 
 
 def pin_name(network_file: str, settings: Settings) -> str:
@@ -68,18 +61,19 @@ def train(
     `sweep`, and a `score` to log at the end.
     """
     (settings, method), workers = prepared(settings, problem), Processes(settings.workers, ranks)
+    mark = blind(settings, problem, cache.parent)
     with exclusive(folder), connected(settings.cluster, cache), one_thread():
         remaining, doubts = preflight(problem, settings, workers)
         before = _earlier_run(folder)
         earlier = before.manifest if before else {}
-        manifest = new_manifest(settings, problem, command, doubts)
+        manifest = marked(new_manifest(settings, problem, command, doubts), mark)
         manifest["cache"] = Path(os.path.relpath(cache, folder)).as_posix()
         manifest["pins"] = earlier.get("pins", {})
         manifest["trail"] = replay_log(settings, manifest, earlier if problem.repeats else {})
         keys = Keys(problem.simulator, problem.reuse_key(settings))
         steps, run = DiskCache(cache, problem.simulator.prior, keys), Run(folder, manifest)
         bank, scheduler = _source(problem, remaining, workers, steps, run)
-        with tracking(settings, folder, sweep) as tracker:
+        with tracking(run.settings, folder, sweep) as tracker:
             run = _StoredExecution(
                 settings=settings,
                 problem=problem,

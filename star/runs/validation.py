@@ -91,7 +91,8 @@ def validate(
     if problem.simulator_digest != run.manifest["simulator"]:
         warn("The simulator's code has changed since training. The checks use today's.")
     effort = _Effort.within(settings.simulations, sets, replicates)
-    posterior = run.posterior() if run.finished else run.samples(run.rounds[-1])
+    posterior = run.true_posterior() if run.finished else run.true_samples(run.rounds[-1])
+    shown = run.posterior() if run.finished else run.samples(run.rounds[-1])
     with contextlib.ExitStack() as stack:
         stack.enter_context(connected(settings.cluster, run.folder))
         stack.enter_context(one_thread())
@@ -112,7 +113,7 @@ def validate(
     content: dict[str, Any] = {
         "passed": run.finished and all(check.passed for check in checks),
         **misfit_verdict(checks),
-        "posterior": digest(posterior.chains),
+        "posterior": digest(shown.chains),
         "seed": settings.seed,
         "test_sets": effort.sets,
         "calls": 0 if isinstance(problem, FilesProblem) else calls.made(),
@@ -123,7 +124,10 @@ def validate(
         return checks
     columns = CheckedRows.of(problem.simulator, problem.catalogue).columns
     for check, facts in zip(checks, content["checks"], strict=True):
-        figure = check_figure(check, posterior.names, columns, settings.labels)
+        if run.hidden and "chains" in check.evidence:
+            check = replace(check, evidence={"chains": shown.chains})
+        labels = run.labels if "chains" in check.evidence else settings.labels
+        figure = check_figure(check, posterior.names, columns, labels)
         if figure is not None:
             facts["plot"] = f"validation/{check.name}.png"
             save_figure(figure, run.folder / facts["plot"])

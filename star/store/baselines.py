@@ -1,5 +1,7 @@
 """The baselines in a run's folder, each marked with the problem that it belongs to."""
 
+import os
+from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,8 +13,10 @@ from star.errors import DamagedFileError
 from star.io.posterior import read_posterior, write_posterior
 from star.samples import Samples
 from star.settings import Settings
+from star.store.blinding import Mark, hidden_by, offsets_of
 from star.store.fingerprint import digest
 from star.store.folder import Run
+from star.store.offsets import shifted
 
 
 def save_baseline(
@@ -21,16 +25,53 @@ def save_baseline(
     catalogue: np.ndarray,
     settings: Settings,
     method: dict[str, Any],
+    mark: Mark | None = None,
 ) -> Path:
-    """Write `baselines/METHOD.nc`. One made under other settings is kept as `METHOD.N.nc`."""
+    """Write `baselines/METHOD.nc`. One made under other settings is kept as `METHOD.N.nc`.
+
+    The `samples` are those to be shown, and `mark` says which offsets they carry.
+    """
     path = folder / "baselines" / f"{method['method']}.nc"
     facts = method | _marks(digest(catalogue), settings)
-    if path.exists() and not ((earlier := _read(path)) and earlier[1] == facts):
+    if path.exists() and not ((earlier := _read(path)) and _unmarked(earlier[1]) == facts):
         kept = next(p for n in count(1) if not (p := path.with_suffix(f".{n}.nc")).exists())
         path.rename(kept)
         say(f"The earlier file is not this baseline, and is kept as {kept}")
-    write_posterior(path, samples, facts)
+    write_posterior(path, samples, facts | _blinding_facts(mark))
     return path
+
+
+def marked_baselines(root: Path) -> Iterator[tuple[Path, tuple[Sequence[str], str], Mark | None]]:
+    """Each one's file, its parameters and catalogue, and its mark of blinding."""
+    for pattern in ("", "previous/*/", "sweeps/*/*/"):
+        for path in sorted(root.glob(f"{pattern}baselines/[!.]*.nc")):
+            if baseline := _read(path):
+                samples, facts = baseline
+                yield path, (samples.names, facts.get("catalogue", "")), facts.get("blinding")
+
+
+def rewrite_baseline(root: Path, path: Path, mark: Mark) -> None:
+    """With the offsets of `mark` in place of those that it has."""
+    (samples, facts), times = read_posterior(path), path.stat()
+    true = shifted(samples, offsets_of(root, facts.get("blinding")), -1)
+    write_posterior(path, shifted(true, offsets_of(root, mark)), facts | _blinding_facts(mark))
+    os.utime(path, ns=(times.st_atime_ns, times.st_mtime_ns))  # Of two alike, the later one counts.
+
+
+def _blinding_facts(mark: Mark | None) -> dict[str, Any]:
+    return {"blinded": hidden_by(mark), "blinding": mark} if mark else {}
+
+
+def _unmarked(facts: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in facts.items() if key not in ("blinded", "blinding")}
+
+
+def _is_shifted_like(run: Run, samples: Samples, mark: Mark | None) -> bool:
+    def offsets(mark: Mark | None) -> set[tuple[str, str, str]]:
+        names = set(hidden_by(mark)) & set(samples.names)
+        return {(mark["id"], mark["of"], name) for name in names} if mark else set()
+
+    return offsets(mark) == offsets(run.mark)
 
 
 def run_baselines(run: Run) -> dict[str, Samples]:
@@ -38,7 +79,9 @@ def run_baselines(run: Run) -> dict[str, Samples]:
     marks, found = _marks(run.manifest["catalogue"], run.settings), {}
     for path in sorted(run.folder.glob("baselines/[!.]*.nc"), key=lambda p: p.stat().st_mtime):
         if (baseline := _read(path)) and marks.items() <= baseline[1].items():
-            found[baseline_name(baseline[1])] = baseline[0]
+            samples, facts = baseline
+            if _is_shifted_like(run, samples, facts.get("blinding")):
+                found[baseline_name(facts)] = samples
     return dict(sorted(found.items()))
 
 

@@ -45,6 +45,14 @@ def locked(path: Path, refusal: str | None = None) -> Iterator[None]:
         lock.release()
 
 
+@contextlib.contextmanager
+def exclusive(folder: Path) -> Iterator[None]:
+    """Be the only process that writes to a run's folder."""
+    refusal = f"Another process is using {folder}. Wait for it to end, or choose another run_dir"
+    with locked(folder / "run.json", refusal):
+        yield
+
+
 def read_if_sound(path: Path) -> Stored | None:
     """The file's content, or None if it has to be made again."""
     if not path.exists():

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from star import warning_log
+from star.config.blind import dependents
 from star.config.prior import configured_prior
 from star.console import say
 from star.errors import DamagedFileError, StoreError
@@ -21,7 +22,9 @@ from star.problem.schema.encoding import Encoding
 from star.problem.structure import Structure
 from star.samples import Samples
 from star.settings import Settings, checked
+from star.store.blinding import FILE, Mark, hidden_by, marked, offsets_of
 from star.store.fingerprint import digest
+from star.store.offsets import Offsets, shifted
 from star.store.warnings import boundary_warning, error_warning
 
 if TYPE_CHECKING:
@@ -73,7 +76,57 @@ class Run:
 
     @property
     def prior(self) -> Prior:
-        return configured_prior(self.settings)
+        prior = configured_prior(self.settings)
+        prior.blind = tuple(self.hidden)
+        return prior
+
+    @property
+    def mark(self) -> Mark | None:
+        """Which of its parameters are blinded, or were."""
+        return self.manifest.get("blinding")
+
+    @property
+    def hidden(self) -> list[str]:
+        """The inferred parameters that its results show with a secret offset."""
+        return hidden_by(self.mark)
+
+    @property
+    def blinded(self) -> list[str]:
+        """Those, and the derived parameters that follow from them."""
+        return self.hidden and self.hidden + dependents(self.hidden, self.settings, self.prior)
+
+    @property
+    def blinding_facts(self) -> dict[str, Any]:
+        """What a file of its results says of that."""
+        return {"blinded": self.blinded, "blinding": self.mark} if self.mark else {}
+
+    @property
+    def offsets(self) -> Offsets:
+        return offsets_of(self.root, self.mark)
+
+    @property
+    def unmarked(self) -> "Run":
+        """With all of a mock's truth, for computing with. Nothing of it may be shown."""
+        return Run(self.folder, marked(self.manifest, None))
+
+    @property
+    def shown_prior(self) -> Prior:
+        """For figures and exports. A limit beside shifted draws would give their offset away."""
+        prior = self.prior
+        hidden = np.isin(prior.names, self.hidden)
+        hidden[self.rounds[-1].get("periodic", [])] = False
+        prior.lower[hidden], prior.upper[hidden] = -np.inf, np.inf
+        return prior
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """For figures and exports. That of a blinded parameter says so."""
+        labels = self.settings.labels
+        if not self.hidden:
+            return labels
+        from star.plots.style import latex  # Matplotlib is slow to import.
+
+        return labels | {n: latex(n, labels) + r"\ \mathrm{(blinded)}" for n in self.blinded}
 
     @property
     def structure(self) -> Structure:
@@ -91,6 +144,11 @@ class Run:
     @property
     def cache(self) -> Path:
         return self.folder / self.manifest["cache"]
+
+    @property
+    def root(self) -> Path:
+        """The folder that it shares with its earlier results and with the trials of a sweep."""
+        return self.cache.parent
 
     @property
     def finished(self) -> bool:
@@ -145,6 +203,16 @@ class Run:
         chains = stored.chains.take([stored.names.index(name) for name in names], axis=-1)
         return samples_of(chains, self.prior, self.rounds[-1])
 
+    def true_posterior(self) -> Samples:
+        """`posterior` with no offset, for computing with. Nothing of it may be shown."""
+        stored = self.posterior()
+        if not self.hidden:
+            return stored
+        offsets, true = self.offsets, self.true_samples(self.rounds[-1])
+        if np.array_equal(shifted(true, offsets).chains, stored.chains):
+            return true  # Taking the offsets off again would round the draws.
+        return shifted(stored, offsets, -1)
+
     def validation(self, posterior: Samples) -> dict[str, Any] | None:
         """`validation.json`, unless it is missing or is of another posterior."""
         try:
@@ -167,11 +235,19 @@ class Run:
         return self._read(self.cache / record["files"][kind])
 
     def samples(self, record: Mapping[str, Any]) -> Samples:
+        """A round's draws as they may be shown: with the offsets of any blinded parameters."""
+        return shifted(self.true_samples(record), self.offsets)
+
+    def true_samples(self, record: Mapping[str, Any]) -> Samples:
         return samples_of(self.stored("truncation", record).arrays["chains"], self.prior, record)
 
     def stages(self) -> dict[int, Samples]:
-        """The latest posterior at each k."""
-        return {k: self.samples(r) for k, r in {r["k"]: r for r in self.rounds}.items()}
+        """The latest posterior at each k; of a blinded run, only the very latest.
+
+        Earlier ones often end at a limit of the prior, and that edge would show the offset.
+        """
+        rounds = self.rounds[-1:] if self.hidden else self.rounds
+        return {k: self.samples(r) for k, r in {r["k"]: r for r in rounds}.items()}
 
     def network(self, record: Mapping[str, Any] | None = None) -> "Trained":
         """That of a round, or else of the latest."""
@@ -226,7 +302,7 @@ def is_part_of_a_run(path: Path) -> bool:
     """Whether a run has, or may come to have, a file of its own at the absolute `path`."""
     own = *_RESULTS, "run.json", "catalogue.nc", "cache", "previous", "baselines", "metrics.csv"
     return any(
-        part.name.lower() in own and part.with_name("run.json").exists()
+        part.name.lower() in (*own, FILE) and part.with_name("run.json").exists()
         for part in (path, *path.parents)
     )
 

@@ -1,7 +1,7 @@
 """A run that has no folder."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from star.core.pairs import Shard
 from star.io.arrays import Stored
 from star.samples import Samples
 from star.store.folder import Run
+from star.store.offsets import Offsets
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class MemoryRun(Run):
     objects: np.ndarray
     arrays: dict[tuple[str, int], Stored]  # by kind and round
     pairs: list[Shard]
+    own_offsets: Offsets = field(repr=False)
+
+    @property
+    def offsets(self) -> Offsets:
+        return self.own_offsets
 
     def catalogue(self) -> np.ndarray:
         return self.objects

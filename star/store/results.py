@@ -32,7 +32,7 @@ def corner_figures(run: Run, posterior: Samples) -> dict[str, Figure]:
     """The latest `posterior` on its own scale, then the stages if there is more than one."""
     stages, settings = run.stages(), run.settings
     truth = truth_with_derived(run.truth, settings)
-    shown = len(run.catalogue()), run.prior, settings.labels, truth
+    shown = len(run.catalogue()), run.shown_prior, run.labels, truth
     latest = {run.rounds[-1]["k"]: with_derived(posterior, settings)}
     figures = {"corner": stage_corner(latest, *shown)}
     if len(stages) > 1:
@@ -48,9 +48,12 @@ def write_results(run: Run, misfit: str | None) -> None:
     state = {"stage": record["stage"], "final": record["last"], "seed": settings.seed}
     run.keep_warnings()
     state["warnings"] = run.warnings
+    state |= run.blinding_facts
     write_posterior(run.folder / "posterior.nc", samples, state)
     labels = {name: latex(name, settings.labels) for name in samples.names if split(name)[1]}
-    write_getdist(run.folder / "chains" / "posterior", samples, run.prior, labels | settings.labels)
+    write_getdist(
+        run.folder / "chains" / "posterior", samples, run.shown_prior, labels | run.labels
+    )
     (run.folder / "stages.png").unlink(missing_ok=True)
     for name, figure in corner_figures(run, samples).items():
         save_figure(figure, run.folder / f"{name}.png")

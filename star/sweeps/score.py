@@ -22,6 +22,7 @@ from star.inputs.problem import Problem
 from star.io.arrays import Stored
 from star.seeding import stream
 from star.store import entries
+from star.store.fingerprint import digest
 from star.store.folder import Run
 from star.store.formats import proposal_arrays, stored_bound, stored_chart, stored_proposal
 
@@ -37,6 +38,9 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
     settings, record = run.settings, run.rounds[-1]
     fraction = settings.survey_fraction / record["k"]
     inputs = {key: run.manifest[key] for key in ("simulator", "catalogue")}
+    out_of_sight = run.cache / "sweeps" / folder.name
+    if run.hidden or out_of_sight.exists():  # The test set shows where the posterior lies.
+        folder = out_of_sight
     path = entries.entry(folder, "tests", inputs | {"fraction": fraction, "sets": sets})
     tests, _ = entries.fetch(path, lambda: _test_set(run, sets))
     requests = Requests(problem.simulator, fraction, tests.arrays["theta"], tests.arrays["seeds"])
@@ -47,7 +51,8 @@ def score(run: Run, problem: Problem, folder: Path, sets: int) -> tuple[str, np.
     sampling = _DRAWS, settings.network.candidates, workers, stream(0, "score")
     held_out, common = infer_all(model, requests, *sampling), stored_proposal(tests, run.prior)
     densities = log_densities(held_out, requests.theta, common)
-    return path.stem, np.logaddexp(densities, tests.facts["floor"])
+    name = f"{path.stem}-{digest(tests.arrays['theta'])[:8]}"  # One made anew is another.
+    return name, np.logaddexp(densities, tests.facts["floor"])
 
 
 def log_densities(held_out: HeldOut, truth: np.ndarray, common: Proposal) -> np.ndarray:
@@ -63,7 +68,7 @@ def _test_set(run: Run, sets: int) -> Stored:
     rng, record = stream(0, "test set"), run.rounds[-1]
     truncation = run.stored("truncation", record)
     chart, every = stored_chart(truncation), np.arange(len(run.prior.names))
-    focus = Focus((ModeFocus.around(chart.unwrap(run.samples(record).flat), 1.0, 1.0),), every)
+    focus = Focus((ModeFocus.around(chart.unwrap(run.true_samples(record).flat), 1.0, 1.0),), every)
     common = Proposal(run.prior, stored_bound(truncation), focus, chart).core
     arrays = {"theta": common.sample(sets, rng), "seeds": rng.integers(2**63, size=sets)}
     arrays |= proposal_arrays(common)

@@ -21,7 +21,7 @@ from star.store.fingerprint import code_digest, digest, object_digest
 from star.store.folder import Run
 
 Launch = Callable[[Trainer], AbstractContextManager[ProcessGroup]]
-_NO_EFFECT = "run_dir", "workers", "logger", "cluster", "simulator_timeout"
+_NO_EFFECT = "run_dir", "workers", "logger", "cluster", "simulator_timeout", "blind"
 
 
 def sweep_folder(run_dir: Path, name: str) -> Path:
@@ -59,6 +59,10 @@ def _attempt(
 ) -> dict[str, Any]:
     begin_counting(settings, configured_prior(settings))
     problem = configured_problem(settings)
+
+    from star.runs.blinding import blind  # Slow to import.
+
+    blind(settings, problem, run_dir)  # A finished trial may have to be hidden too.
     code = code_digest(__name__)
     outcome: dict[str, Any] = {
         "inputs": digest(

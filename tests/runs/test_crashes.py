@@ -17,7 +17,7 @@ import torch
 
 from star.compute import lightning_fit
 from star.io import arrays
-from star.runs.train import exclusive
+from star.store.entries import exclusive
 from star.store.folder import Run
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

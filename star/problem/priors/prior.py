@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,14 @@ class Prior:
         self.periodic = np.flatnonzero(np.isin(self.names, declared) & whole)
         if conditions:  # Those that leave nothing are refused here.
             self.completed(self.named(self.sample(20, stream(0, "constraints"))[0]), 0)
+
+    @cached_property
+    def blind(self) -> tuple[str, ...]:
+        """The parameters whose values no message may quote. A run sets them.
+
+        Like any cached property it is in no digest, so blinding changes no simulation or draw.
+        """
+        return ()
 
     @property
     def blocks(self) -> list[np.ndarray]:
