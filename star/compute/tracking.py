@@ -100,7 +100,9 @@ class _WandB(Tracker):
 
 
 @contextlib.contextmanager
-def tracking(settings: Settings, folder: Path, group: str | None) -> Iterator[Tracker]:
+def tracking(
+    settings: Settings, folder: Path, group: str | None, blinded: bool = False
+) -> Iterator[Tracker]:
     """A tracker for one run or trial. A sweep's trials share a `group`."""
     logger = settings.logger
     if logger.kind != "wandb":
@@ -110,6 +112,8 @@ def tracking(settings: Settings, folder: Path, group: str | None) -> Iterator[Tr
     import wandb
 
     options = wandb.Settings(silent=logger.mode == "offline", console="off", x_disable_stats=True)
+    if blinded:  # W&B would record the command line, with any truth of a mock.
+        options.x_disable_meta = True
     try:
         run = wandb.init(
             project=logger.project,

@@ -47,7 +47,9 @@ def blind(settings: Settings, problem: Problem, root: Path) -> Mark | None:
         return None
     with locked(root / FILE):
         blindings = read_blindings(root)
-        asked += _orphaned(root, blindings)
+        if lost := _orphaned(root, blindings):
+            notice(f"{root / FILE} lacks this run's offsets, so it is blinded with new ones")
+            asked += lost
         if not blindings or blindings[-1].unblinded_at:
             for seen in reversed(blindings):
                 if catalogue in seen.catalogues and set(asked) <= set(seen.parameters):
@@ -98,8 +100,8 @@ def unblind(folder: Path) -> tuple[Blinding, bool]:
             if mark and hidden_by(mark) and mark["id"] in by_id:
                 rewrite_baseline(root, path, by_id[mark["id"]].mark(mark["of"], mark["parameters"]))
         for each in _runs(root):
-            if (mark := each.mark) and each.hidden and mark["id"] in by_id:
-                lifted = by_id[mark["id"]].mark(mark["of"], mark["parameters"])
+            if (mark := each.mark) and each.hidden:  # A run needs no offsets for this.
+                lifted = mark | {"unblinded_at": by_id.get(mark["id"], blindings[-1]).unblinded_at}
                 with _noted(each, "still blinded", each.folder == folder):
                     _rewrite(each, lifted)
     return blindings[-1], in_force

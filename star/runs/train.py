@@ -73,7 +73,7 @@ def train(
         keys = Keys(problem.simulator, problem.reuse_key(settings))
         steps, run = DiskCache(cache, problem.simulator.prior, keys), Run(folder, manifest)
         bank, scheduler = _source(problem, remaining, workers, steps, run)
-        with tracking(run.settings, folder, sweep) as tracker:
+        with tracking(run.settings, folder, sweep, bool(run.hidden)) as tracker:
             run = _StoredExecution(
                 settings=settings,
                 problem=problem,
