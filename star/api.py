@@ -83,9 +83,8 @@ def infer(
     parts = ("embedding", embedding, Embedding), ("estimator", estimator, Estimator)
     own: dict[str, Any] = {part[0]: config_of(*part) for part in parts if part[1] is not None}
     if blind is not None:
-        own["blind"] = arguments.checked_names(
-            "blind", [blind] if isinstance(blind, str) else blind
-        )
+        names = [blind] if isinstance(blind, str) else blind
+        own["blind"] = arguments.checked_names("blind", names)
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
     begin_counting(checked_settings, configured_prior(checked_settings))
     structure = {"group_by": group_by, "neighbours": neighbours}

@@ -29,10 +29,9 @@ def run(invocation: Invocation) -> None:
     survey = supernovae_only(problem.simulator, "each of the paper's figures")
     for number, figure in figures(survey, fiducial, settings.seed):
         _save(figure, stored.folder, f"figure_{number}")
-    wanted = [("bias_corrected", 1.0)] + [("complete", 0.8), ("complete", 0.6)] * bool(
-        problem.truth
-    )
-    if not problem.truth:
+    of_mock = problem.truth is not None
+    wanted = [("bias_corrected", 1.0)] + [("complete", 0.8), ("complete", 0.6)] * of_mock
+    if not of_mock:
         say("The run is not of a mock, so figure 5 has no complete samples")
     for method, z_max in wanted:
         options = BaselineOptions.model_validate(
