@@ -64,8 +64,9 @@ def member_draws(network: Trained, catalogue: np.ndarray, seed: int) -> list[Wei
     return _common_draws(network.members, sets, count, network.candidates, seed)
 
 
-def resampled(draws: Sequence[WeightedDraws], rng: np.random.Generator) -> list[np.ndarray]:
-    """Those of `member_draws`, with equal weights."""
+def resampled(draws: Sequence[WeightedDraws], seed: int) -> list[np.ndarray]:
+    """Those of `member_draws`, with equal weights. With one `seed`, run and checks agree."""
+    rng = stream(seed, "resampled")
     return [each.mixture(_OWN_DRAWS, rng) for each in draws if each.weights.any()]
 
 

@@ -80,7 +80,7 @@ def truncate(
         members = member_draws(network, catalogue, sampling.seed)
         errors = errors_for(network, members, drawn.effective_samples)
         covered = bool(posterior.covers(posterior.describe([catalogue]))[0])
-        guard = Guard.of(proposal, samples, *resampled(members, rng))
+        guard = Guard.of(proposal, samples, *resampled(members, sampling.seed))
         guard = replace(guard, efficiency=drawn.efficiency, covered=covered)
     periodic = np.union1d(proposal.chart.indices, prior.periodic)
     chart = Chart.around(samples, periodic, prior.lower, prior.upper)

@@ -54,6 +54,7 @@ from star.store.fingerprint import digest
 from star.store.folder import Run
 from star.store.formats import stored_proposal
 from star.store.memory import MemoryRun
+from star.store.records import Record
 
 _DRAWS, _DRAWS_EACH = 300, 20  # for each test set: at least, and for each parameter
 _FRESH_DRAWS = 10_000
@@ -189,7 +190,7 @@ def _checks(
     tests, features = tests.measured(parts.features, workers, "parts of test sets")
     features.insert(0, parts.features(rows(problem.catalogue)))
     simulations = replace(simulations, requests=replace(tests, view=None))
-    trained = run.network(), model, run.rounds[-1]["sampler"], problem, posterior
+    trained = run.network(), model, run.rounds[-1], problem, posterior
     checks = _network_checks(*trained, settings, simulations, parts, features, rng)
     return [*checks, with_covariates(fit(), checks)]
 
@@ -197,7 +198,7 @@ def _checks(
 def _network_checks(
     network: Trained,
     model: Posterior,
-    sampler: str,
+    record: Record,
     problem: Problem,
     posterior: Samples,
     settings: Settings,
@@ -217,8 +218,9 @@ def _network_checks(
     draws, weights = tests.draws.theta, tests.draws.weights
     corrected = tests.corrected(model.proposal, truth)
     observed = model.describe([problem.catalogue])
+    sampler, seed = record["sampler"], record.get("seed", settings.seed)
     fresh = draw(model, observed, _FRESH_DRAWS, candidates, rng)
-    members = resampled(member_draws(network, problem.catalogue, settings.seed), rng)
+    members = resampled(member_draws(network, problem.catalogue, seed), seed)
     own = draw(under_proposal(model), observed, _FRESH_DRAWS, candidates, rng)
     answers = np.vstack([posterior_means(own), posterior_means(tests.draws)])
     comparison = Comparison.of(parts.parts, rows, answers / charted.flat.std(0))

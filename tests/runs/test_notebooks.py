@@ -91,6 +91,15 @@ def test_a_luminosity_function_is_validated(kernel, folder):
     assert_near(posterior, galaxies=(600, 170), L_star=(1.2, 0.35), light=(360, 50))
 
 
+def test_the_light_curves_are_a_long_table_of_triggered_objects(kernel):
+    """Its training takes minutes, and is left out."""
+    cells = code_of("4_light_curves")
+    facts = "print(*sorted(set(catalogue.band)), (catalogue.flux > 5 * catalogue.error)"
+    outputs = execute(kernel, [*cells[:4], f"{facts}.groupby(catalogue.object).sum().min())"])[0]
+    assert outputs[-1].text == "g i r 2\n"
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
 def test_supernovae_narrow_a_chain(kernel, folder):
     run_example(kernel, "3_supernovae_with_a_chain", **ROUGH)
     posterior = star.load(folder / "runs/supernovae")

@@ -55,6 +55,9 @@ def test_a_sound_run_passes_and_its_report_says_so_first(star, folder, request):
     code, output = star("validate", f"run_dir={folder}")
     assert (code, failed(folder)) == (0, set()), output
     assert "pass  consistency: No part" in output and "No misfit was found" in output
+    checks = json.loads((folder / "validation.json").read_text())["checks"]
+    guard = f"up to {Run.open(folder).rounds[-1]['lost_variance']:.1%} of a variance"
+    assert any(guard in check["finding"] for check in checks)  # The run judged the same draws.
     assert star("report", f"run_dir={folder}")[0] == 0
     page = Page(folder / "report.html")
     sections = [
