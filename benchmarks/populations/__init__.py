@@ -3,7 +3,7 @@
 from benchmarks.populations.base import Population
 from benchmarks.populations.binned import BlackHoles, Line, Occurrence, Schechter
 from benchmarks.populations.dependent import Bursts, Flows, Siblings, Transients
-from benchmarks.populations.many_columns import Stream, Tripp
+from benchmarks.populations.many_columns import Stream, Tripp, TrippMillion
 from benchmarks.populations.regressions import Decades, Idle, Scaling, ScalingReversed
 from benchmarks.populations.sbibm import Slcp, TwoMoons
 from benchmarks.populations.sources import Clump, Pulse, TwoPeaks
@@ -14,6 +14,6 @@ POPULATIONS: dict[str, Population] = {
     for model in (
         *(Schechter, BlackHoles, TwoPeaks, Line, Scaling, ScalingReversed, Occurrence),
         *(Slcp, TwoMoons, Idle, Clump, Pulse, Decades, FaintLine, Ephemeris),
-        *(Siblings, Transients, Bursts, Flows, Stream, Tripp),
+        *(Siblings, Transients, Bursts, Flows, Stream, Tripp, TrippMillion),
     )
 }

@@ -7,6 +7,8 @@ from scipy.special import ndtr
 
 from benchmarks.populations.base import Population, Targets, Theta, gaussian
 
+_LATEST: dict[str, np.ndarray] = {}
+
 
 class Stream(Population):
     """About 120 stars along a thin, slanted line and at one velocity, in a field of 1,500."""
@@ -66,10 +68,23 @@ class Tripp(Population):
         return np.column_stack([distance, x1, c, m])[m < self._LIMIT]
 
     def log_likelihood(self, theta: Theta, catalogue: np.ndarray) -> float:
-        (distance, x1, c, m), alpha, beta = catalogue.T, theta["alpha"], theta["beta"]
-        residual = (m - self._standard(theta, distance) + alpha * x1 - beta * c) / theta["scatter"]
-        tint = (c - theta["colour"]) / self._COLOURS
+        alpha, beta, scatter = theta["alpha"], theta["beta"], theta["scatter"]
+        residual = np.array([-theta["M"], -theta["curve"], -3, alpha, -beta, 1]) / scatter
+        tint = np.array([-theta["colour"], 0, 0, 0, 1, 0]) / self._COLOURS
         margin = self._LIMIT - self._standard(theta, self._distances) - beta * theta["colour"]
-        found = ndtr(margin / np.linalg.norm([alpha, beta * self._COLOURS, theta["scatter"]]))
-        square = residual @ residual + tint @ tint
-        return -0.5 * square - len(m) * np.log(theta["scatter"]) - self._EXPECTED * found.mean()
+        found = ndtr(margin / np.linalg.norm([alpha, beta * self._COLOURS, scatter]))
+        square = sum(each @ self._products(catalogue) @ each for each in (residual, tint))
+        return -0.5 * square - len(catalogue) * np.log(scatter) - self._EXPECTED * found.mean()
+
+    def _products(self, catalogue: np.ndarray) -> np.ndarray:
+        """Of 1, distance², and the columns: all that the likelihood needs. The latest is kept."""
+        if _LATEST.get("catalogue") is not catalogue:
+            terms = np.column_stack([np.ones(len(catalogue)), catalogue[:, 0] ** 2, catalogue])
+            _LATEST.update(catalogue=catalogue, products=terms.T @ terms)
+        return _LATEST["products"]
+
+
+class TrippMillion(Tripp):
+    """The same with a million rows."""
+
+    targets, _EXPECTED = Targets(0.3, 0.1, None), 1_450_000
