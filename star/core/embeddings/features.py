@@ -1,7 +1,7 @@
 """A set as one vector: sums of features that were fitted to the simulator, then other statistics.
 
 The sums are of the learnt features, of the partition's leaves, of any components that follow thin
-structure and, for sets large enough to fill them, of nodes on the first and last columns.
+structure and, for sets of one or two columns that are large enough to fill them, of nodes.
 `Compression` finds what in them matters.
 
 A sum cannot hold the place of a sharp cut-off as an extreme does, and for a handful of objects
@@ -139,12 +139,17 @@ def kept_rows(features: Features) -> View | None:
 def most_features(columns: int, parameters: int, shape: Sequence[int]) -> int:
     """An upper limit to the length of a set's vector."""
     learnt = WIDTH * (2 + count_directions(columns) if columns > 2 else 1)
-    sums = learnt + LEAVES + count_nodes(min(columns, 2), shape) + MOST_FEATURES * (columns > 1)
+    sums = (
+        learnt
+        + LEAVES
+        + (count_nodes(columns, shape) if columns <= 2 else 0)
+        + MOST_FEATURES * (columns > 1)
+    )
     return sums + count_statistics(columns) + 3 * parameters + 1
 
 
 def outer(x: np.ndarray) -> np.ndarray:
-    """The first and the last column."""
+    """The first and the last column. Stored runs may have nodes on those of three or more."""
     return x[:, :: max(x.shape[1] - 1, 1)]
 
 

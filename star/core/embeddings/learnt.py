@@ -16,7 +16,7 @@ from star.core.embeddings.context import Context
 from star.core.embeddings.contrastive import LabelledObjects, is_binned, learn
 from star.core.embeddings.embedding import Embedder, FittedEmbedding, Summaries
 from star.core.embeddings.encoder import Encoder
-from star.core.embeddings.features import AdaptiveFeatures, most_features, outer
+from star.core.embeddings.features import AdaptiveFeatures, most_features
 from star.core.embeddings.locator import Locator
 from star.core.embeddings.lookup import Histogram
 from star.core.embeddings.nodes import Nodes
@@ -108,7 +108,9 @@ class LearntEmbedder(Embedder):
         tails = tails[proposal.stratum(tails) < 0]
         draws = proposal.chart.unwrap(np.vstack([draws, tails]) if len(tails) > _STRAYS else draws)
         some = x[: min(48 * steps, 12_000)]
-        shape = self.nodes if size >= _LEAST_FOR_NODES and not context else None
+        shape = (
+            self.nodes if size >= _LEAST_FOR_NODES and len(columns) <= 2 and not context else None
+        )
         tabulated = bool(shape) and size > self.tabulate_above and len(columns) == 2
         mixed = len(columns) > 1 and not (context or tabulated)
         tasks: list[Callable[[], Any]] = [
@@ -175,7 +177,7 @@ def _fixed(
 ) -> tuple[Partition, Nodes | None, Components | None]:
     """`x` are objects of the round's own catalogues, in which thin structure is least blurred."""
     objects, u = labelled.some(_TREE_VALUES * steps // max(x.shape[1], 4), rng)
-    partition, nodes = Partition.fit(objects, u), Nodes.placed(outer(x), shape) if shape else None
+    partition, nodes = Partition.fit(objects, u), Nodes.placed(x, shape) if shape else None
     x = np.concatenate([x, objects])[: np.clip(len(x), *_MIXTURE_OBJECTS)]
     return partition, nodes, Components.fit(x, partition, min(steps // 5, 150)) if mixed else None
 
