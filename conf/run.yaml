@@ -3,6 +3,7 @@ defaults:
   - _self_
   - network: adaptive  # Before the simulator, so that a simulator's file can choose another.
   - simulator: supernova
+  - population: library  # For snana alone.
   - trainer: cpu
   - truncation: default
   - stage: k1

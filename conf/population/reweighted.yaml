@@ -12,8 +12,17 @@ prior:
   x1_low: {uniform: [-0.2, 0.7]}  # True stretch.
   x1_high: {uniform: [-0.8, 0.3]}
 
+groups: null  # One for each parameter.
+
 truth:  # For mocks.
-  {RV_low: 2.55, RV_high: 1.5, EBV_low: 0.075, EBV_high: 0.105, c_mean: -0.087, x1_low: 0.25, x1_high: -0.3}
+  beta_c: 2.01
+  RV_low: 2.55
+  RV_high: 1.5
+  EBV_low: 0.075
+  EBV_high: 0.105
+  c_mean: -0.087
+  x1_low: 0.25
+  x1_high: -0.3
 
 labels:  # For figures.
   RV_low: 'R_V^\mathrm{low}'

@@ -3,7 +3,6 @@
 defaults:
   - _self_
   - /cosmology: flat_lcdm
-  - /population: library
 
 simulator:
   _target_: star.simulators.snana.Snana
