@@ -111,7 +111,7 @@ def test_failures_that_count_as_impossible_give_a_hard_edge():
             raise OverflowError
         return rng.normal(theta["a"], 1, 40)
 
-    settings = QUICK | {"failures": "impossible", "simulations": 8000, "schedule.rounds": 1}
+    settings = QUICK | {"failures": "impossible", "schedule.rounds": 1, "last_round.examples": 6000}
     prior = {"a": {"uniform": [-1, 1]}}
     found = package.infer(fragile, DATA[:, 0], prior, run_dir=None, settings=settings)["a"]
     mean, sd = DATA[:, 0].mean(), 40**-0.5

@@ -80,13 +80,17 @@ class Components:
 
         A feature adds as much noise as it has degrees of freedom, so it must explain twice that.
         """
-        objects, components, values = self._entries(x)
         residuals, gains = residuals / (residuals.std(0) + 1e-12), np.zeros(len(self.peaks))
-        for k in range(self.kept):
-            own = values[components == k].astype(float)
-            variances, axes = np.linalg.eigh(own.T @ own)
+        products = np.zeros((self.kept, self._each, self._each + residuals.shape[1]))
+        for start in range(0, len(x), _BATCH):
+            objects, components, values = self._entries(x[start : start + _BATCH])
+            both = np.hstack([values, residuals[start + objects]], dtype=float)
+            for k, own in enumerate(np.split(both, components.searchsorted(range(1, self.kept)))):
+                products[k] += own[:, : self._each].T @ own
+        for k, product in enumerate(products):
+            variances, axes = np.linalg.eigh(product[:, : self._each])
             axes = axes[:, variances > 1] / np.sqrt(variances[variances > 1])
-            explained = axes.T @ (own.T @ residuals[objects[components == k]])
+            explained = axes.T @ product[:, self._each :]
             if freedom := explained.size:
                 gains[k] = np.square(explained).sum() - max(2 * freedom, chdtri(freedom, _CHANCE))
         order, kept = np.argsort(-gains), min(np.sum(gains > 0), MOST_FEATURES // self._each)
@@ -119,7 +123,10 @@ class Components:
         return _shares(values, self.centres, self.roots, self.peaks, len(self.peaks))
 
     def _entries(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For each object that a kept component has a share in: both numbers, and the features."""
+        """For each object that a kept component has a share in: both numbers, and the features.
+
+        They are in the order of the components.
+        """
         values, frames = _values(x, self.columns), (self.centres, self.roots)
         return _entries(values, *frames, _shares(values, *frames, self.peaks, int(self.kept)))
 

@@ -33,7 +33,8 @@ _PER_SET = 1000  # the most objects that are learnt from, of one catalogue
 _LEAST_FOR_NODES = 100  # objects in a typical set
 _TREE_VALUES = 1000  # objects times columns for the partition, for each step of learning
 _MIXTURE_OBJECTS = 60_000, 120_000  # the fewest and the most that the components are fitted to
-_TESTED_EACH, _MOST_TESTED = 500, 300_000  # objects that judge them: for each step, and in all
+# Objects that judge them, for each step. They slow large sets down, and there must show more.
+_TESTED, _TESTED_IF_LARGE = 500, 190
 _POINTS = 2048  # of the locator
 _STRAYS = 40  # points in the far tails, which are too few to give their odds
 _COVARIANCE_WORK = 2.5e7  # for each training pair: objects times dense features squared
@@ -120,7 +121,8 @@ class LearntEmbedder(Embedder):
         (encoder, locator), (partition, nodes, mixture) = simulations.workers.map(tasks, here=True)
         points = Histogram.points(nodes.binning, x) if tabulated else None
         if mixture:
-            objects, u = labelled.some(min(_TESTED_EACH * steps, _MOST_TESTED), rng)
+            each = _TESTED_IF_LARGE if size > self.tabulate_above else _TESTED
+            objects, u = labelled.some(each * steps, rng)
             mixture = mixture.informative(objects, u - _predicted(u, encoder.phi(objects)))
         parts = columns, encoder, partition, nodes, locator, points, context, mixture
         return AdaptiveFeatures(*parts)
@@ -184,7 +186,7 @@ def _fixed(
 
 def _predicted(u: np.ndarray, phi: np.ndarray) -> np.ndarray:
     """The regression of objects' parameters `u` on their features."""
-    phi = phi - phi.mean(0)
+    phi -= phi.mean(0)
     slopes = np.linalg.lstsq(phi.T @ phi, phi.T @ u.astype(np.float32), rcond=1e-6)[0]
     return u.mean(0) + phi @ slopes
 
