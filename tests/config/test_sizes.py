@@ -51,7 +51,7 @@ def pairs_drawn(rows, columns):
     return bank.draw(bank.proposal(step, []), step, []).sizes[-1]
 
 
-@pytest.mark.parametrize(("columns", "costly", "floor"), [(2, 150_000, 0.6), (3, 10_000, 0.25)])
+@pytest.mark.parametrize(("columns", "costly", "floor"), [(2, 150_000, 0.6), (3, 30_000, 0.25)])
 def test_beyond_a_costly_size_the_pairs_fall_as_its_root_down_to_a_floor(columns, costly, floor):
     sizes = np.geomspace(100, 1e8, 25).astype(int)
     pairs = np.array([pairs_drawn(size, columns) for size in sizes.tolist()])
