@@ -11,7 +11,7 @@ PYTEST := PYTHONPATH="$(CURDIR)/tests/startup" PYTHONDONTWRITEBYTECODE= \
 QUICK := $(addprefix tests/,test_layers.py problem/priors io core/embeddings core/estimators \
 	core/proposals core/sampling core/test_schedule.py compute)
 
-.PHONY: install demo test test-quick lint docs
+.PHONY: install demo test test-all test-quick lint docs
 
 install: .venv/installed
 
@@ -30,6 +30,9 @@ demo: install
 	$(BIN)/python train.py experiment=quick
 
 test: install
+	$(PYTEST) -m "not slow"
+
+test-all: install
 	$(PYTEST)
 
 test-quick: install

@@ -105,6 +105,7 @@ def test_reference_log_likelihood(supernovae, reference):
     assert first == pytest.approx(second, abs=0.02)
 
 
+@pytest.mark.slow
 def test_reference_posterior(supernovae, reference):
     catalogue, known = reference
     samples = exact_posterior(supernovae, catalogue, 1.0, np.random.default_rng(0), draws=4000)

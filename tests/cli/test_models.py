@@ -23,6 +23,7 @@ def default_mock(star, tmp_path_factory):
 
 @pytest.mark.usefixtures("posterior_only")
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_a_hubble_diagram_matches_a_chi_square_fit(star, tmp_path):
     rng = np.random.default_rng(0)
     z, error = rng.uniform(0.02, 1.2, 400), rng.uniform(0.1, 0.25, 400)

@@ -35,6 +35,7 @@ def manual(tmp_path, monkeypatch):
     del sys.modules["my_network"]
 
 
+@pytest.mark.slow
 def test_the_manuals_pair_finds_the_exact_posterior(manual):
     settings = {"workers": 1, "training.examples": 1500, "last_round.examples": 6000}
     settings |= {"training.epochs": 25, "schedule.rounds": 1}

@@ -105,6 +105,7 @@ def test_keeping_changes_no_draw_and_subsets_stay_on_their_call_s_side(tally, tm
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_failures_that_count_as_impossible_give_a_hard_edge():
     def fragile(theta, rng):
         if theta["a"] > 0.35:

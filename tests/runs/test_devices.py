@@ -67,7 +67,7 @@ def shards(folder):
     return [read_arrays(path).arrays for path in paths]
 
 
-@pytest.mark.parametrize("network", ["conditioned", "paper"])
+@pytest.mark.parametrize("network", [pytest.param("conditioned", marks=pytest.mark.slow), "paper"])
 @pytest.mark.usefixtures("followers")
 def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
     sizes = SMALL_DEEP_SET + ("schedule.rounds=[1,0]",) * (network == "conditioned")
@@ -115,6 +115,7 @@ def test_a_trial_that_fails_on_its_devices_does_not_end_the_sweep(star, tiny, tm
     assert [follower.returncode for follower in followers] == [0]
 
 
+@pytest.mark.slow
 def test_an_optuna_sweep_of_three_trials_under_torchrun(tiny, tmp_path, port):
     torchrun = "-m", "torch.distributed.run", "--nproc-per-node=2", "--master-addr=127.0.0.1"
     search = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.n_jobs=1"

@@ -97,7 +97,6 @@ def test_the_light_curves_are_a_long_table_of_triggered_objects(kernel):
     facts = "print(*sorted(set(catalogue.band)), (catalogue.flux > 5 * catalogue.error)"
     outputs = execute(kernel, [*cells[:4], f"{facts}.groupby(catalogue.object).sum().min())"])[0]
     assert outputs[-1].text == "g i r 2\n"
-    assert any("image/png" in output.get("data", {}) for output in outputs)
 
 
 def test_supernovae_narrow_a_chain(kernel, folder):

@@ -14,6 +14,7 @@ SMOOTH = SMALL | {"network.feature_steps": 60, "training.examples": 700}
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_idle_parameters_keep_their_priors_and_units_do_not_matter():
     def simulate(theta, rng):
         return 2.46e6 + 1e-3 * rng.normal(theta["a"], 1, 60)

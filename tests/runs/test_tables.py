@@ -85,6 +85,7 @@ def test_thirty_columns():
     )
 
 
+@pytest.mark.slow
 def test_no_objects_give_an_upper_limit():
     def simulate(theta, rng):
         count = rng.poisson(theta["rate"])

@@ -82,7 +82,7 @@ def test_a_plot_keeps_the_posterior_and_the_truth_in_one_piece():
     assert truth == pytest.approx({"phase": 1.01}) and prior.upper[0] > 1.4 > PRIOR.upper[0]
 
 
-@pytest.mark.parametrize("declared", [False, True])
+@pytest.mark.parametrize("declared", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.usefixtures("posterior_only")
 def test_a_run_finds_the_mass_across_the_wrap(declared):
     def simulate(theta, rng):

@@ -50,6 +50,7 @@ def assert_exact(folder):
         assert 0.9 < found[name].std() / truth.std() < 1.2  # It has some 1,000 examples.
 
 
+@pytest.mark.slow
 def test_a_latin_hypercube_in_a_narrower_box_is_enough_by_itself(star, tmp_path):
     """The prior on mu is not the table's, and moves the posterior by a third of its width."""
     unit, run = stats.qmc.LatinHypercube(2, seed=0).random(4800), f"run_dir={tmp_path / 'run'}"
