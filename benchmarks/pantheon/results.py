@@ -8,7 +8,7 @@ FOLDER is a copy of github.com/dscolnic/Pantheon, gzipped or not. With no CASE, 
     g10      the real fits with the G10 library; draws docs/pantheon_residuals.png
     c11      the same with the C11 library
     hubble   the released distances with their binned systematics
-    wcdm     g10 in flat wCDM; draws docs/pantheon_wcdm.png
+    wcdm     g10 in flat wCDM; draws its contour beside the run
 
 Every run gets the overrides. Finished runs are reused, so time a case in a fresh --runs folder.
 """
@@ -93,7 +93,7 @@ class Bench:
 
     def wcdm(self):
         run = self._real("wcdm", "G10", "cosmology=flat_wcdm")
-        save_figure(contour_figure(run), self.figures / "pantheon_wcdm.png", DPI)
+        save_figure(contour_figure(run), self.runs / "pantheon_wcdm.png", DPI)
 
     def _real(self, name, scatter, *overrides):
         data = self._files(f"data_fitres/Ancillary_{scatter}.FITRES*")[0]
