@@ -13,6 +13,7 @@ nav:
           - examples/1_first_posterior.ipynb.md
           - examples/2_luminosity_function.ipynb.md
           - examples/3_supernovae_with_a_chain.ipynb.md
+          - examples/4_light_curves.ipynb.md
   - How-to guides:
       - Your own simulator: own-simulator.md
       - Rows that belong together: dependent-rows.md
