@@ -1,8 +1,10 @@
 import contextlib
+import importlib
 import io
 import math
 import shutil
 import signal
+import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,6 +25,13 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, phases=[Phase.generate]
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """ArviZ writes a file on the day's first import, and fails if two processes do so at once."""
+    with warnings.catch_warnings(action="ignore"):
+        importlib.import_module("arviz")
 
 
 def pytest_collection_modifyitems(items):
