@@ -121,7 +121,9 @@ def main(choice: str = "auto") -> None:
     (release,) = re.findall(r"^torch==(\S+)", pins, re.MULTILINE)
     install_torch(release, choice)
     say("Installing star-nre and its other dependencies")
-    if not install("--constraint", "constraints.txt", "--editable", ".[dask,dev,docs,sweeps]"):
+    if not install(
+        "--constraint", "constraints.txt", "--editable", ".[cobaya,dask,dev,docs,sweeps]"
+    ):
         sys.exit("Error: pip could not install the dependencies; see docs/install.md")
 
 

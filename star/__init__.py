@@ -12,16 +12,29 @@ from star.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from star.api import infer
+    from star.comparison import Comparison, compare
     from star.core.custom import Embedding, Estimator
     from star.result import Result, load
     from star.simulators.reweighting import ReweightedTable
 
-__all__ = ["Embedding", "Estimator", "Result", "ReweightedTable", "StarError", "infer", "load"]
+__all__ = [
+    "Comparison",
+    "Embedding",
+    "Estimator",
+    "Result",
+    "ReweightedTable",
+    "StarError",
+    "compare",
+    "infer",
+    "load",
+]
 _LATE = {
+    "Comparison": "star.comparison",
     "Embedding": "star.core.custom",
     "Estimator": "star.core.custom",
     "Result": "star.result",
     "ReweightedTable": "star.simulators.reweighting",
+    "compare": "star.comparison",
     "infer": "star.api",
     "load": "star.result",
 }

@@ -11,20 +11,18 @@ from star.compute.launch import assemble
 from star.compute.process_group import ProcessGroup
 from star.compute.watchdog import Limit, watching
 from star.config.composition import compose
-from star.config.prior import configured_prior, densities, fitted
+from star.config.prior import configured_prior, densities
 from star.config.sizes import begin_counting
 from star.core.custom import Embedding, Estimator, config_of
 from star.errors import ConfigError, InferenceError
 from star.inputs import arguments
-from star.inputs.from_python import stated_problem
+from star.inputs.from_python import prior_entries, stated_problem
 from star.inputs.problem import Problem
-from star.io.chains import is_chain
 from star.problem import global_generators
-from star.problem.priors.entries import names_of, parse, plain
-from star.problem.priors.named_normal import aligned
+from star.problem.priors.entries import names_of, parse
 from star.problem.priors.shapes import expanded
 from star.report.page import write_report
-from star.result import Result, load, result_of
+from star.result import Result, load, result_of, with_problem
 from star.runs.execution import train_in_memory
 from star.runs.train import train
 from star.runs.validation import validate as run_checks
@@ -47,6 +45,7 @@ def infer(
     given: Sequence[str] | None = None,
     group_by: str | None = None,
     neighbours: Sequence[str | Mapping[str, Sequence[str]]] | None = None,
+    latent: Sequence[str] | str | None = None,
     constraints: Sequence[str | Callable[..., Any]] | str | None = None,
     nuisance: Sequence[str] | Mapping[str, Any] | str | None = None,
     derived: Mapping[str, str | Callable[..., Any]] | None = None,
@@ -69,6 +68,9 @@ def infer(
     `neighbours` names the columns in which rows can be near each other, such as `["x", "y"]` or
     `[{"sphere": ["ra", "dec"]}, "time"]`.
 
+    `latent` names further columns that the simulator returns and nobody observes, for
+    `Result.objects`. In an array they come last, unless `columns` lists them too.
+
     `prior` maps names to distributions of scipy or PyTorch, or to entries as in a config. A
     multivariate one, or an entry with a `shape`, is of a vector, which `theta` holds as an array.
     `constraints` are inequalities such as `"a < b"`, `nuisance` names parameters that are simulated
@@ -87,7 +89,7 @@ def infer(
         own["blind"] = arguments.checked_names("blind", names)
     checked_settings = _settings(prior, folder, settings, constraints, nuisance, derived, own)
     begin_counting(checked_settings, configured_prior(checked_settings))
-    structure = {"group_by": group_by, "neighbours": neighbours}
+    structure = {"group_by": group_by, "neighbours": neighbours, "latent": latent}
     limit = Limit(checked_settings.simulator_timeout, checked_settings.failures == "impossible")
     with watching(limit), warmed(checked_settings):
         problem, checked_settings = stated_problem(
@@ -106,7 +108,7 @@ def infer(
             where = "" if folder is None else f"; see {write_report(run, problem)}"
             if failed := [check.finding for check in checks if not check.passed]:
                 raise InferenceError(f"Validation failed{where}. {' '.join(failed)}")
-    return result_of(run) if folder is None else load(folder)
+    return with_problem(result_of(run) if folder is None else load(folder), problem)
 
 
 def _train(settings: Settings, problem: Problem, folder: Path | None, ranks: ProcessGroup) -> Run:
@@ -129,7 +131,7 @@ def _settings(
         for key in set(nuisance) & set(entries):
             raise ConfigError(f"nuisance: {key} has a prior both here and in `prior`")
         entries, nuisance = entries | dict(nuisance), list(nuisance)
-    spec = {key: _entry(key, entry) for key, entry in entries.items()}
+    spec = prior_entries(entries)
     overrides = arguments.checked_overrides(settings)
     # Whatever is not a prior is refused as that, not as a setting.
     factors = [parse(key, entry) for key, entry in expanded(densities(spec)).items()]
@@ -151,9 +153,3 @@ def _settings(
     if folder is None and (composed.cluster.address or composed.cluster.jobqueue):
         raise ConfigError("cluster: its workers share files with the run, so it needs a run_dir")
     return composed
-
-
-def _entry(key: str, entry: Any) -> Any:
-    """One entry of the prior, with plain data for any distribution or chain in it."""
-    entry = {"chain": entry} if is_chain(entry) else entry
-    return aligned(key, fitted(key, plain(key, entry)), warning_log.python_warning)

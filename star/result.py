@@ -3,8 +3,8 @@
 import importlib
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,12 @@ from star.vectors import listed, members, spread
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from star.inputs.problem import Problem
+    from star.runs.analysis import Analysis
     from star.runs.apply import TrainedNetwork
+    from star.runs.likelihood import Likelihood
+
+_REBUILT = "_network", "_likelihood", "_objects", "_problem"
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Result(Samples):
     _run: Run | None = None
     blinded: tuple[str, ...] = field(default=(), kw_only=True)
     _blinding: Mark | None = field(default=None, kw_only=True)
+    _applied_to: np.ndarray | None = field(default=None, kw_only=True)  # another catalogue
+    _other_prior: Prior | None = field(default=None, kw_only=True)  # that it was reweighted to
 
     def to_pandas(self) -> Any:
         """A DataFrame with one row for each draw, and one column for each parameter."""
@@ -110,11 +117,56 @@ class Result(Samples):
 
         One that the network was not trained for raises a StarError. `out` names a file to write.
         """
+        if self._other_prior:
+            raise ConfigError("This result is reweighted. Use `apply` first, and then `reweight`")
         network = self._network
         path = None if out is None else checked_out(out, network.run, catalogue)
         result = applied(network, catalogue, path, partial(warnings.warn, stacklevel=3))
         vars(result)["_network"] = network
-        return result
+        return with_problem(result, vars(self).get("_problem"))
+
+    def log_prob(self, theta: Mapping[str, Any]) -> Any:
+        """ln of the normalised posterior density at `theta`, a dict of numbers or arrays.
+
+        Parameters that it does not name are marginalised. Outside the region that the network was
+        trained on, it is -inf, with a warning.
+        """
+        return self._likelihood.log_prob(theta, partial(warnings.warn, stacklevel=4))
+
+    def log_likelihood(self, theta: Mapping[str, Any]) -> Any:
+        """`log_prob` with the prior of the named parameters divided out, up to a constant."""
+        return self._likelihood.log_likelihood(theta, partial(warnings.warn, stacklevel=4))
+
+    def reweight(self, prior: Mapping[str, Any]) -> "Result":
+        """The posterior with the entries of `prior` in place of those for the same parameters.
+
+        If too few draws support it, that raises a StarError.
+        """
+        from star.inputs.from_python import prior_entries
+        from star.runs.other_prior import other_prior, reweighted
+
+        analysis = analysis_of(self)
+        new = other_prior(analysis.other_prior or analysis.run.prior, prior_entries(prior))
+        samples, doubts = reweighted(self, analysis, new)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        changes: dict[str, Any] = vars(with_derived(samples, analysis.settings)) | {"verdict": None}
+        changes |= {"warnings": [*self.warnings, *doubts], "_limits": _limits(new)}
+        result = replace(self, **changes, _other_prior=new)
+        return with_problem(result, vars(self).get("_problem"))
+
+    def objects(self, name: str, draws: int = 1000, simulations: int | None = None) -> np.ndarray:
+        """Draws [draw, object] of the latent column `name`, in the catalogue's order.
+
+        They are marginalised over the population's posterior. The first call trains a network, in
+        at most `simulations` calls of the simulator.
+        """
+        from star.runs.objects import Objects
+
+        made = vars(self).setdefault("_objects", {})
+        if simulations not in made:
+            made[simulations] = Objects(analysis_of(self), simulations)
+        return made[simulations].draws(name, draws, partial(warnings.warn, stacklevel=3))
 
     def __repr__(self) -> str:
         return text_table(*self._table())
@@ -123,16 +175,25 @@ class Result(Samples):
         return html_table(*self._table())
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process reads the network for itself."""
-        return {key: value for key, value in vars(self).items() if key != "_network"}
+        """Another process reads the network, and builds the simulator, for itself."""
+        return {key: value for key, value in vars(self).items() if key not in _REBUILT}
+
+    @cached_property
+    def _likelihood(self) -> "Likelihood":
+        from star.runs.likelihood import Likelihood
+
+        return Likelihood(analysis_of(self))
 
     @cached_property
     def _network(self) -> "TrainedNetwork":
         from star.runs.apply import TrainedNetwork  # PyTorch takes seconds to import.
 
+        return TrainedNetwork(self._own_run())
+
+    def _own_run(self) -> Run:
         if self._run is None:
             raise StoreError("A file holds no network: use star.load(run_dir).apply(catalogue)")
-        return TrainedNetwork(self._run.where_it_is_now())
+        return self._run.where_it_is_now()
 
     def _table(self) -> tuple[list[list[str]], list[str]]:
         verdict = "Not validated." if self.verdict is None else str(self.verdict)
@@ -186,6 +247,21 @@ def result_of(run: Run) -> Result:
     return Result(*found, run.labels, _limits(run.shown_prior), truth, run, **stated)
 
 
+def with_problem(result: Result, problem: "Problem | None") -> Result:
+    """It keeps the simulator that `star.infer` was given, which no folder can hold."""
+    vars(result)["_problem"] = problem
+    return result
+
+
+def analysis_of(result: Result) -> "Analysis":
+    from star.runs.analysis import Analysis, require_unblinded
+
+    require_unblinded(run := result._own_run().require_finished())
+    draws = np.column_stack([result[name] for name in run.prior.names])
+    origin = vars(result).get("_problem"), result._applied_to, result._other_prior
+    return Analysis(run, run.settings, draws, *origin)
+
+
 def applied(
     network: "TrainedNetwork", source: Any, out: Path | None, warn: Callable[[str], None]
 ) -> Result:
@@ -199,7 +275,8 @@ def applied(
         warn(text)
 
     with warning_log.collected() as given:
-        samples, doubts = network.posterior(other_catalogue(run, source, settings, recorded))
+        catalogue = other_catalogue(run, source, settings, recorded)
+        samples, doubts = network.posterior(catalogue)
         samples = with_derived(samples, settings)
     for doubt in doubts:
         warn(doubt)
@@ -213,6 +290,7 @@ def applied(
         ):
             warn(f"{out} was not an untouched result of `apply`, so it was moved aside to {kept}")
     stated = _stated(samples) | _blinding(run.blinding_facts)
+    stated["_applied_to"] = catalogue
     return Result(samples.names, samples.chains, doubts, None, labels, limits, None, run, **stated)
 
 

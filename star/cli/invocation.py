@@ -99,7 +99,7 @@ class Invocation:
         """
         merged, given = run.settings.model_dump(mode="json"), self.shared
         merged["truth"] = dict(run.unmarked.settings.truth)
-        for key in map(_key, self.overrides):
+        for key in self.typed:
             section, _, rest = key.partition(".")
             if section not in merged or (key == "blind" and _hides(run, self.settings.blind)):
                 continue
@@ -129,9 +129,13 @@ class Invocation:
     def folder(self) -> Path:
         return Path(str(self.config["run_dir"])).expanduser()
 
+    @property
+    def typed(self) -> list[str]:
+        return [_key(override) for override in self.overrides]
+
     def names(self, section: str) -> bool:
         """Whether the user typed a key in `section`."""
-        return any(_key(o).partition(".")[0] == section for o in self.overrides)
+        return any(key.partition(".")[0] == section for key in self.typed)
 
 
 def _key(override: str) -> str:

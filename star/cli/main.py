@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from star import warning_log
-from star.cli.overrides import quoted
+from star.cli.overrides import quoted, with_runs
 from star.compute.exit_handlers import exit_at_once_on_interrupt
 from star.compute.watchdog import watching
 from star.config import CONFIG_FOLDER
@@ -28,6 +28,8 @@ COMMANDS = {
     "train": "Run the schedule, reusing finished rounds",
     "truncate": "Redo a stage's last sampling and truncation, with no training",
     "apply": "Get another catalogue's posterior from a finished run's network",
+    "compare": "Give the Bayes factors between runs: star compare RUN RUN ...",
+    "objects": "Write a table of each object's latent values",
     "simulate": "Write one mock catalogue",
     "inspect": "Show what the reader makes of a file",
     "baseline": "Compute a likelihood-based posterior",
@@ -49,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         return
     if command not in COMMANDS:
         _fail(f"no command {command!r}; choose one of {', '.join(COMMANDS)}")
+    rest = with_runs(rest) if command == "compare" else rest
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves the errors to us.
     os.environ.setdefault("MPLBACKEND", "agg")

@@ -2,12 +2,15 @@
 
 import os
 import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 # These need no +: their names are checked later.
 NAMED_KEYS = r"(columns|fixed|truth|labels|derived|embedding|estimator|cluster\.options)\."
 _OUTPUTS = "out", "run_dir"
 _LISTS = "simulator.library", *(f"simulator.covariance{of}" for of in ("", "_redshifts", "_names"))
 _PATHS = "data", "simulator.depths", "simulator.table", "simulator.files", *_OUTPUTS, *_LISTS
+_TAKE_A_VALUE = "--config-dir", "-cd", "--config-name", "-cn", "--cfg", "-c"  # of Hydra's options
 _PLAIN = re.compile(r"(?!(true|false|inf|nan)$)[a-z/][\w./-]*", re.ASCII | re.IGNORECASE)
 _ITEM = r"(?:[^\[\],]|\[[^\[\]]*\])+"  # Brackets within an item come in pairs.
 _LIST = re.compile(rf"\[({_ITEM}(,{_ITEM})*)?\]")
@@ -16,7 +19,7 @@ _LIST = re.compile(rf"\[({_ITEM}(,{_ITEM})*)?\]")
 def quoted(argument: str) -> str:
     """Let a path or a column's name hold characters that Hydra's grammar does not."""
     key, equals, value = argument.partition("=")
-    if re.match(NAMED_KEYS, key) or (key == "cluster.options" and equals):
+    if re.match(NAMED_KEYS, key) or (key in ("cluster.options", "simulator.latent") and equals):
         key = f"++{key}"
     name = key.lstrip("+")
     if value and (name in _PATHS or name.startswith("columns.")):
@@ -26,6 +29,18 @@ def quoted(argument: str) -> str:
     elif value and (name == "constraints" or (name == "blind" and value != "null")):
         value = _expressions(value)
     return key + equals + value
+
+
+def with_runs(arguments: Sequence[str]) -> list[str]:
+    """With the bare words, which are folders, gathered in `runs=[…]`."""
+    folders, others = [], []
+    for before, word in pairwise(["", *arguments]):
+        option = word.startswith("-") or before in _TAKE_A_VALUE
+        if not option and ("=" not in word or os.path.isdir(word)):
+            folders.append(_quotation(word))
+        else:
+            others.append(word)
+    return [f"runs=[{','.join(folders)}]"] * bool(folders) + others
 
 
 def _expressions(value: str) -> str:
@@ -55,5 +70,9 @@ def _value(name: str, value: str) -> str:
 def _text(value: str) -> str:
     if value.startswith(("'", '"')) or _PLAIN.fullmatch(value):
         return value
+    return _quotation(value)
+
+
+def _quotation(value: str) -> str:
     escaped = re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + ("\\'" if m[2] else ""), value)
     return f"'{escaped}'"

@@ -95,7 +95,7 @@ def checked_names(argument: str, names: Any) -> list[str]:
 
 
 def checked_structure(structure: Mapping[str, Any], config: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of `group_by` and `neighbours` that are given, as plain lists and dicts."""
+    """Those of `group_by`, `neighbours` and `latent` that are given, as plain lists and dicts."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):

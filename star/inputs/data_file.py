@@ -15,7 +15,7 @@ import numpy as np
 from star.console import say, warn
 from star.errors import CatalogueError, ConfigError, StarError
 from star.io.catalogue import Catalogue, read_catalogue
-from star.io.catalogue.reader import complete_rows, present
+from star.io.catalogue.reader import present
 from star.io.details import NAMES, read_details
 from star.problem.cuts import Selection
 from star.problem.schema.column import Column
@@ -104,11 +104,14 @@ class DataFile:
         rows[np.flatnonzero(rows)] = self._kept
         return rows
 
+    @property
+    def sources(self) -> dict[str, str]:
+        """The file's name for each column that was read."""
+        return self._read.sources
+
     def _complete(self) -> np.ndarray:
         """Which of the file's rows were read."""
-        if not (self.settings.drop_missing and self.path.is_file() and len(self._kept)):
-            return np.ones(len(self._kept), bool)
-        return complete_rows(self.path, self._read.sources, self.settings.sentinels)
+        return np.ones(len(self._kept), bool) if self._read.kept is None else self._read.kept.copy()
 
 
 def record_origin(

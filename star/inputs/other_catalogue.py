@@ -13,7 +13,8 @@ import numpy as np
 
 from star import console
 from star.errors import CatalogueError, ConfigError
-from star.inputs.problem import configured_catalogue, read_data
+from star.inputs.data_file import DataFile
+from star.inputs.problem import configured_file, read_data
 from star.problem import plugins
 from star.problem.schema.column import Column
 from star.problem.schema.encoding import Encoding
@@ -39,8 +40,7 @@ def other_catalogue(
     selects objects from the file.
     """
     settings = settings or run.settings
-    names = run.manifest.get("columns") or plugins.columns_of(settings.simulator)
-    encoding = Encoding.recorded(settings.simulator, names)
+    encoding = recorded_encoding(run, settings)
     encoding = Encoding(tuple(replace(k, categories=()) if k.role else k for k in encoding.kinds))
     if settings.drop_missing and encoding.flags:
         raise ConfigError(
@@ -65,15 +65,25 @@ def other_catalogue(
     return _filled(encoding, table)
 
 
+def recorded_encoding(run: Run, settings: Settings) -> Encoding:
+    names = run.manifest.get("columns") or plugins.columns_of(settings.simulator)
+    return Encoding.recorded(settings.simulator, names)
+
+
 def file_table(
     path: str | os.PathLike[str], settings: Settings, names: Sequence[str]
 ) -> dict[str, Column]:
     """A file's columns with units, text and missing values, as a simulator may return them."""
+    columns = read_file(path, settings, names).catalogue.columns
+    return {name: columns[name] for name in names}
+
+
+def read_file(path: str | os.PathLike[str], settings: Settings, names: Sequence[str]) -> DataFile:
+    """As the run with those `settings` read its own."""
     config = deepcopy(settings.simulator)
     settings = settings.model_copy(update={"data": os.fspath(path), "simulator": config})
     selects = "_origin_" in config
-    read = configured_catalogue(settings) if selects else read_data(settings, names, lenient=True)
-    return {name: read.columns[name] for name in names}
+    return configured_file(settings) if selects else read_data(settings, names, lenient=True)
 
 
 def require_same_given(run: Run, own: np.ndarray, other: np.ndarray) -> None:
@@ -86,10 +96,10 @@ def require_same_given(run: Run, own: np.ndarray, other: np.ndarray) -> None:
     own, other = structure.unlabelled(own), structure.unlabelled(other)
     if len(own) != len(other):
         difference = f"it has {len(other):,} rows, not {len(own):,}"
-    elif _same_rows(own[:, indices], other[:, indices]):
+    elif same_rows(own[:, indices], other[:, indices]):
         return
     else:
-        changed = [columns[j] for j in indices if not _same_rows(own[:, [j]], other[:, [j]])]
+        changed = [columns[j] for j in indices if not same_rows(own[:, [j]], other[:, [j]])]
         difference = f"{', '.join(changed)} changed" if changed else "they are paired otherwise"
     raise CatalogueError(
         f"This catalogue has other given columns ({', '.join(given)}) than the network was trained "
@@ -119,10 +129,12 @@ def _given(run: Run) -> list[str]:
     return [given] if isinstance(given, str) else list(given or ())
 
 
-def _same_rows(a: np.ndarray, b: np.ndarray) -> bool:
+def same_rows(a: np.ndarray, b: np.ndarray, in_order: bool = False) -> bool:
+    """Of two arrays of one shape, but for a file's rounding."""
+
     def agree(x: np.ndarray, y: np.ndarray) -> bool:
         return bool((abs(x - y) <= _TOLERANCE * spread + 1e-7 * abs(x)).all())
 
     a, b = np.nan_to_num(a), np.nan_to_num(b)
     spread = np.ptp(a, axis=0) if len(a) else 0
-    return agree(a, b) or agree(a[np.lexsort(a.T)], b[np.lexsort(b.T)])
+    return agree(a, b) or (not in_order and agree(a[np.lexsort(a.T)], b[np.lexsort(b.T)]))

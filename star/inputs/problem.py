@@ -221,6 +221,10 @@ def configured_truth(settings: Settings, prior: Prior) -> dict[str, float]:
 
 
 def configured_catalogue(settings: Settings) -> Catalogue:
+    return configured_file(settings).catalogue
+
+
+def configured_file(settings: Settings) -> DataFile:
     """The objects to analyse. If the simulator selects them, `settings` gain their origin."""
     if settings.data is None:
         raise ConfigError("data: give a catalogue, as data=FILE")
@@ -238,14 +242,14 @@ def configured_catalogue(settings: Settings) -> Catalogue:
     taken = arguments_of(target)
     rows = file.rows() if "file_rows" in taken else None
     record_origin(config, rows, file.index if "file_index" in taken else None)
-    return file.catalogue
+    return file
 
 
-def read_data(settings: Settings, names: Sequence[str], lenient: bool) -> Catalogue:
+def read_data(settings: Settings, names: Sequence[str], lenient: bool) -> DataFile:
     """A `lenient` reading keeps missing values and text."""
     file = replace(_data_file(settings, names), lenient=lenient)
     file.read(names)
-    return file.catalogue
+    return file
 
 
 def _data_file(settings: Settings, names: Sequence[str]) -> DataFile:

@@ -11,13 +11,15 @@ from star import console
 from star.errors import ConfigError, SimulatorError, StarError
 from star.problem.given import GivenColumns, GivenFunction, check_given
 from star.problem.priors.prior import Prior
+from star.problem.schema import latent
 from star.problem.schema.encoding import KEY
+from star.problem.schema.latent import Latent, checked_latent, require_observed
 from star.problem.schema.tables import OutputNames, TableError, match
 from star.problem.signatures import arguments_of, check_arguments
 from star.problem.simulator import Simulator, raised
 from star.problem.structure import KEYS, roles_of
 
-_NOT_OPTIONS = ("_target_", "_origin_", KEY, "columns", "given")
+_NOT_OPTIONS = ("_target_", "_origin_", KEY, latent.KEY, "columns", "given")
 
 
 class FunctionSimulator:
@@ -83,10 +85,29 @@ def find(config: Mapping[str, Any]) -> Any:
 
 
 def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
-    """The columns of the simulator's catalogues, known before it is built.
+    """The columns of the simulator's catalogues, known before it is built."""
+    hidden = latent_names(config, find(config))
+    if not (columns := tuple(name for name in _listed_columns(config) if name not in hidden)):
+        raise ConfigError("simulator.latent: every column is latent, so none is observed")
+    return columns
 
-    If its class lists the same names as the config, the class knows their order.
-    """
+
+def latent_names(config: Mapping[str, Any], target: Callable[..., Any]) -> list[str]:
+    """Those that the settings declare."""
+    if latent.KEY in config:
+        return list(config[latent.KEY])
+    if not (is_built_in(target) or "latent" in _declaring(target)):
+        return []
+    names = checked_latent(config.get("latent"), "simulator.latent")
+    offered = getattr(target, "latent", ()) if is_built_in(target) else names
+    for name in (name for name in names if name not in offered):
+        known = f"only {', '.join(offered)}" if offered else "none"
+        raise ConfigError(f"simulator.latent: this simulator has no {name}; it has {known}")
+    return names
+
+
+def _listed_columns(config: Mapping[str, Any]) -> tuple[str, ...]:
+    """If its class lists the same names as the config, the class knows their order."""
     target = find(config)
     varies = hasattr(target, "columns_for")  # Its settings add columns.
     own = target.columns_for(config) if varies else getattr(target, "columns", None)
@@ -103,7 +124,7 @@ def columns_of(config: Mapping[str, Any]) -> tuple[str, ...]:
 
 def options_of(config: Mapping[str, Any], target: Callable[..., Any]) -> dict[str, Any]:
     """The settings that are passed to the simulator."""
-    ours = *_NOT_OPTIONS, *_declaring(target)
+    ours = *_NOT_OPTIONS, *_declaring(target), *["latent"] * is_built_in(target)
     return {key: value for key, value in config.items() if key not in ours}
 
 
@@ -114,6 +135,7 @@ def declarations(
     `roles` of those in `group_by` and `neighbours`.
     """
     found = {key: config[key] for key in _declaring(target) if config.get(key) is not None}
+    found.pop("latent", None)
     roles = roles_of({key: found.pop(key, None) for key in KEYS}, columns, "simulator.")
     if not isinstance(found.get("gaps", []), list | tuple):
         raise ConfigError("simulator.gaps: must be a list of columns' names")
@@ -133,7 +155,7 @@ def _declaring(target: Callable[..., Any]) -> list[str]:
     arguments = arguments_of(target)
     if is_built_in(target) or any(a.kind == a.VAR_KEYWORD for a in arguments.values()):
         return []
-    return [key for key in ("gaps", "units", *KEYS) if key not in arguments]
+    return [key for key in ("gaps", "units", "latent", *KEYS) if key not in arguments]
 
 
 def output_names(simulator: Any) -> OutputNames:
@@ -143,6 +165,17 @@ def output_names(simulator: Any) -> OutputNames:
 
 def build(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None) -> Simulator:
     """The simulator. One that has an argument `catalogue` is given the user's."""
+    target = find(config)
+    names = latent_names(config, target)
+    require_observed(_names(config.get("given")), names, "simulator.given")
+    simulator = _built(config, prior, catalogue)
+    if names and not is_built_in(target):
+        declared = Latent.declared(names, _listed_columns(config))
+        output_names(simulator).latent = Latent(config.get(latent.KEY) or declared.places)
+    return simulator
+
+
+def _built(config: Mapping[str, Any], prior: Prior, catalogue: np.ndarray | None) -> Simulator:
     target, columns = find(config), columns_of(config)
     options = options_of(config, target)
     if "catalogue" in arguments_of(target):

@@ -31,15 +31,16 @@ class Trials:
         self._results: list[Any] = []
 
     def names(self, simulator: Simulator) -> list[str] | int | None:
-        """The names of the columns that it returns; failing that, their number."""
+        """The names of the observed columns that it returns; failing that, their number."""
+        latent = output_names(simulator).latent.places
         for result in self._further(simulator):
             try:
                 if table := named_columns(result):
-                    return list(table)
+                    return [name for name in table if name not in latent]
             except TableError as error:
                 raise SimulatorError(f"The simulator returned {error}") from None
             if table is None and (cells := np.asarray(result, object)).size:
-                return cells.shape[1] if cells.ndim > 1 else 1
+                return max((cells.shape[1] if cells.ndim > 1 else 1) - len(latent), 1)
         if self.failure:
             raise self.failure
         return None

@@ -58,10 +58,14 @@ def write_report(run: Run, problem: Problem | None = None) -> Path:
         ),
         **_prediction(run, problem),
     }
+    write_text(run.folder / "report.html", rendered("page.html", content))
+    return run.folder / "report.html"
+
+
+def rendered(template: str, content: Mapping[str, Any]) -> str:
     loader = FileSystemLoader(Path(__file__).parent)
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    write_text(run.folder / "report.html", templates.get_template("page.html").render(content))
-    return run.folder / "report.html"
+    return templates.get_template(template).render(content)
 
 
 def main_pair(run: Run, posteriors: list[Samples]) -> list[str]:

@@ -114,6 +114,11 @@ class TrainedNetwork:
             )
         return shifted(samples, self.run.offsets), doubts
 
+    def model_for(self, catalogue: np.ndarray) -> Posterior:
+        """That which `posterior` draws from."""
+        rng = stream(self.settings.seed, "apply")
+        return self._refocused(self._resize(self.model), catalogue, rng)
+
     def _refocused(
         self, model: Posterior, catalogue: np.ndarray, rng: np.random.Generator
     ) -> Posterior:

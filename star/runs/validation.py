@@ -43,9 +43,14 @@ from star.io.arrays import write_json
 from star.plots.checks import check_figure
 from star.plots.saving import save_figure
 from star.problem import calls
+from star.problem.plugins import is_built_in
+from star.problem.revealing import latent_of
+from star.problem.schema.latent import checked_latent
+from star.runs.analysis import Analysis
 from star.runs.archives import disk_archive, memory_archive
 from star.runs.files.problem import FilesProblem
 from star.runs.files.testing import tests_from_files
+from star.runs.objects import FEWEST_CALLS, Objects
 from star.runs.preflight import require_the_same_in_workers
 from star.samples import Samples
 from star.seeding import stream
@@ -59,6 +64,7 @@ from star.store.records import Record
 _DRAWS, _DRAWS_EACH = 300, 20  # for each test set: at least, and for each parameter
 _FRESH_DRAWS = 10_000
 _PROBES = 8
+_LATENT_TESTS, _FEWEST_LATENT_TESTS = 400, 20  # catalogues
 
 
 @dataclass(frozen=True)
@@ -91,7 +97,9 @@ def validate(
     calls.restart()
     if problem.simulator_digest != run.manifest["simulator"]:
         warn("The simulator's code has changed since training. The checks use today's.")
-    effort = _Effort.within(settings.simulations, sets, replicates)
+    latent, budget = _declared_latent(run, problem), settings.simulations
+    for_latent = budget and max(budget // 3, FEWEST_CALLS + _FEWEST_LATENT_TESTS) * bool(latent)
+    effort = _Effort.within(budget and budget - (for_latent or 0), sets, replicates)
     posterior = run.true_posterior() if run.finished else run.true_samples(run.rounds[-1])
     shown = run.posterior() if run.finished else run.samples(run.rounds[-1])
     with contextlib.ExitStack() as stack:
@@ -111,6 +119,9 @@ def validate(
                 archive = disk_archive(problem, settings, workers, folder, folder)
             simulations = _fresh_tests(run, problem, posterior, settings, effort, archive)
         checks = _checks(run, problem, posterior, settings, effort, simulations)
+        if latent:
+            analysis = Analysis(run, settings, posterior.flat, problem)
+            checks.append(_latent_check(analysis, latent, for_latent))
     content: dict[str, Any] = {
         "passed": run.finished and all(check.passed for check in checks),
         **misfit_verdict(checks),
@@ -134,6 +145,25 @@ def validate(
             save_figure(figure, run.folder / facts["plot"])
     write_json(run.folder / "validation.json", content)
     return checks
+
+
+def _declared_latent(run: Run, problem: Problem) -> list[str]:
+    if not run.finished or isinstance(problem, FilesProblem):
+        return []
+    config = run.settings.simulator
+    return [
+        name
+        for name in latent_of(problem.simulator).places
+        if not is_built_in(problem.simulator) or name in checked_latent(config.get("latent"), "")
+    ]
+
+
+def _latent_check(analysis: Analysis, names: list[str], budget: int | None) -> Check:
+    """With no `budget`, its networks are those that `Result.objects` trains."""
+    if budget is None:
+        return Objects(analysis).check(names, _LATENT_TESTS)
+    tests = min(max(budget // 5, _FEWEST_LATENT_TESTS), _LATENT_TESTS)
+    return Objects(analysis, budget - tests).check(names, tests)
 
 
 def _fresh_tests(

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from star.core.normal_scores import NormalScores
 from star.errors import CatalogueError, ConfigError, SimulatorError
 from star.problem.priors.prior import Prior
 from star.problem.schema.column import Column
 from star.seeding import stream
-from star.simulators.normal_scores import NormalScores
 from star.simulators.resampling import LEAST_ROWS, Resampler, bootstrap
 
 _MOST_CATEGORIES = 20  # A column of numbers with more values than this is continuous.

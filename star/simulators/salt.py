@@ -6,11 +6,13 @@ m, x1 and c are measured with errors that grow with m, and selection acts on the
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from star.errors import ConfigError
 from star.problem.priors.prior import Prior
+from star.problem.schema.column import Column
 from star.simulators.salt_kernel import FAINTEST_ERROR, draw_salt
 from star.simulators.supernova import POINTS, SLICE_BANDS, Supernovae
 from star.simulators.vector_math import LARGEST_NORMAL
@@ -20,6 +22,7 @@ class Salt(Supernovae):
     """The settings are described in `conf/simulator/salt.yaml`."""
 
     columns: tuple[str, ...] = ("z_hat", "spec", "x1", "c", "m_hat")
+    latent: tuple[str, ...] = (*Supernovae.latent, "type")
 
     def __init__(
         self,
@@ -54,6 +57,19 @@ class Salt(Supernovae):
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
+        return np.concatenate(self._by_type(theta, fraction, rng, latent=False), axis=1).T
+
+    def with_latent(
+        self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        parts = self._by_type(theta, fraction, rng, latent=True)
+        types = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
+        table = self._table(theta, np.concatenate(parts, axis=1))
+        return table | {"type": Column(None, (["Ia", "contaminant"], types))}
+
+    def _by_type(
+        self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator, latent: bool
+    ) -> list[np.ndarray]:
         slopes, (offset, spread) = (
             np.array([-theta["alpha"], theta["beta_c"]]),
             self.contaminant_offset,
@@ -73,8 +89,8 @@ class Salt(Supernovae):
             slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, too_faint
             scales = np.array([absolute, scatter, theta["sigma_z"], *slopes, *self.shares], "f4")
             tables = self.shapes.astype("f4"), self.errors.astype("f4")
-            parts.append(draw_salt(int(rng.integers(2**63)), *slices, scales, *tables))
-        return np.concatenate(parts, axis=1).T
+            parts.append(draw_salt(int(rng.integers(2**63)), *slices, scales, *tables, latent))
+        return parts
 
 
 def _numbers(key: str, values: Sequence[float], count: int, signed: int) -> np.ndarray:

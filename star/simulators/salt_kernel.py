@@ -38,16 +38,18 @@ def draw_salt(
     scales: np.ndarray,
     shapes: np.ndarray,
     errors: np.ndarray,
+    latent: bool,
 ) -> np.ndarray:
     """(z_hat, spec, x1, c, m_hat) [5, N] of the selected. The slices are `draw_selected`'s.
 
     `scales` is (M0, its scatter, sigma_z, −alpha, beta_c, spectroscopic share, outlier share).
+    With `latent`, their true redshifts are a sixth row.
     """
     absolute, scatter, _, slope_x, slope_c = scales[:5]
     (x_peak, x_below, x_above), (c_peak, c_below, c_above) = shapes
     m_bright, m_faint = errors[0]
     # Rows at constant offsets in one array: with six arrays the compiler would not vectorise.
-    block, out = np.empty(6 * BLOCK, f32), np.empty((5, counts.sum() + 1), f32)
+    block, out = np.empty(6 * BLOCK, f32), np.empty((5 + latent, counts.sum() + 1), f32)
     out_z, out_faint, out_x, out_c, out_m = out[0], out[1], out[2], out[3], out[4]
     cells, drawn, kept = depths.shape[1] - 1, 0, np.uint64(0)
     for s in range(len(counts)):
@@ -78,6 +80,8 @@ def draw_salt(
                 out_m[kept] = m_hat = block[4 * BLOCK + i]
                 kept += np.uint64(m_hat < depth_at(table, block[5 * BLOCK + i]))
     n = np.int64(kept)  # What does not affect selection is drawn for the selected only.
+    if latent:
+        out[5, :n] = out_z[:n]
     _measure_shapes(seed, 4 * drawn, out_x[:n], out_c[:n], out_faint[:n], errors)
     _measure_redshifts(seed, 4 * drawn + n, out_z[:n], out_faint[:n], scales)
     return out[:, :kept]

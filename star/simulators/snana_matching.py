@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from star.simulators.normal_scores import NormalScores
+from star.core.normal_scores import NormalScores
 from star.simulators.resampling import LEAST_ROWS, Resampler, bootstrap
 from star.simulators.snana_expectations import Expectations
 from star.simulators.snana_library import Library

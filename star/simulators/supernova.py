@@ -4,7 +4,7 @@ z ~ Poisson process of eq. 3.4,    z_hat ~ N(z, (1+z)² sigma_z²),    m_hat ~ N
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Supernovae:
     """
 
     columns: tuple[str, ...] = ("z_hat", "m_hat")
+    latent: tuple[str, ...] = ("z_true", "mu_true")
     depth_grid = BANDS, QUANTILES
 
     def __init__(
@@ -65,11 +66,26 @@ class Supernovae:
     def simulate(
         self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
     ) -> np.ndarray:
+        return self._selected(theta, fraction, rng, latent=False).T
+
+    def with_latent(
+        self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """The same objects by column, with their true redshifts and distance moduli."""
+        return self._table(theta, self._selected(theta, fraction, rng, latent=True))
+
+    def _table(self, theta: Mapping[str, float], rows: np.ndarray) -> dict[str, Any]:
+        table: dict[str, Any] = dict(zip((*self.columns, "z_true"), rows, strict=True))
+        return table | {"mu_true": Cosmology.of(theta).distance_modulus(rows[-1])}
+
+    def _selected(
+        self, theta: Mapping[str, float], fraction: float, rng: np.random.Generator, latent: bool
+    ) -> np.ndarray:
         absolute, sigma_z, sigma_m = (float(theta[name]) for name in ("M0", "sigma_z", "sigma_m"))
         brightest = absolute - LARGEST_NORMAL * abs(sigma_m)
         counts, distance, too_faint = self.candidates(theta, fraction, brightest, rng)
         slices = counts, POINTS, distance, SLICE_BANDS, self.single_depths, too_faint
-        return draw_selected(int(rng.integers(2**63)), *slices, absolute, sigma_z, sigma_m).T
+        return draw_selected(int(rng.integers(2**63)), *slices, absolute, sigma_z, sigma_m, latent)
 
     def candidates(
         self,

@@ -68,13 +68,15 @@ def draw_selected(
     absolute: float,
     sigma_z: float,
     sigma_m: float,
+    latent: bool,
 ) -> np.ndarray:
     """(z_hat, m_hat) [2, N] of those selected among `counts[s]` candidates in each slice s.
 
+    With `latent`, their true redshifts are a third row.
     `z` and the luminosity `distance` hold each slice's lower edge, middle and upper edge at
     2s, 2s + 1 and 2s + 2.
     """
-    out = np.empty((2, counts.sum() + 1), np.float32)
+    out = np.empty((2 + latent, counts.sum() + 1), np.float32)
     out_z, out_m = out[0], out[1]
     z_hat, m_hat, rank = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     seen = np.empty(BLOCK, np.int32)
@@ -98,6 +100,12 @@ def draw_selected(
             drawn += n
             for i in range(n):
                 seen[i] = m_hat[i] < depth_at(table, rank[i])
+            if latent:
+                row = kept
+                for i in range(n):
+                    place, _ = uniform_pair(random_bits(seed, 2 * (drawn - n + i)))
+                    out[2, row] = z0 + dz * place
+                    row += np.uint64(seen[i])
             for i in range(n):
                 out_z[kept], out_m[kept] = z_hat[i], m_hat[i]
                 kept += np.uint64(seen[i])

@@ -37,6 +37,7 @@ class Catalogue:
     sources: dict[str, str]
     notes: tuple[str, ...] = ()
     columns: dict[str, Column] = field(default_factory=dict)
+    kept: np.ndarray | None = None  # which of the file's rows they are
 
     def origins(self) -> str:
         """Each column's source, and its unit if the file states one."""
@@ -122,7 +123,7 @@ def read_catalogue(
             notes += remarks.numbers_as_text(texts[j][0], wordy[j])
         notes += remarks.unlisted_sentinels(values, labels)
         notes += remarks.magnitudes(values, sources, table.names)
-    return Catalogue(values, sources, tuple(notes), read)
+    return Catalogue(values, sources, tuple(notes), read, keep)
 
 
 def present(path: Path, required: Mapping[str, str | None], optional: Sequence[str]) -> list[str]:
@@ -135,12 +136,21 @@ def present(path: Path, required: Mapping[str, str | None], optional: Sequence[s
     return [name for name in optional if key(name) in keys]
 
 
-def complete_rows(path: Path, sources: Mapping[str, str], sentinels: Sequence[float]) -> np.ndarray:
-    """Which of the file's rows `read_catalogue` keeps when it drops those with missing values."""
+def read_texts(
+    path: Path, sources: Mapping[str, str], wanted: Sequence[str] | None
+) -> dict[str, np.ndarray]:
+    """The columns `wanted` as they are written; by default, the one that names the objects.
+
+    The `sources` of a catalogue that was read from the file help to find its header.
+    """
     with naming(path), open_table(load(path), wanted_keys(sources), path) as table:
-        names = list(sources.values())
-        values, _ = read_columns(table, [table.names.index(name) for name in names], names)
-    return (np.isfinite(values) & ~is_sentinel(values, sentinels)).all(axis=1)
+        keys, named = list(map(key, table.names)), object_names(table.names)
+        for name in (name for name in wanted or () if key(name) not in keys):
+            raise CatalogueError(f"has no column {name}")
+        usual = [] if named is None else [named]
+        positions = usual if wanted is None else [keys.index(key(name)) for name in wanted]
+        found = {table.names[j]: _labels(table, j).labelled() for j in positions}
+    return {name: np.array(labels, object)[index] for name, (labels, index) in found.items()}
 
 
 def _labels(table: Table, position: int) -> Column:

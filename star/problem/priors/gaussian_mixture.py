@@ -55,13 +55,13 @@ class Mixture:
     def marginal(self, names: Collection[str]) -> "Mixture":
         """Of `names`, in this mixture's order. The limits of the others are ignored."""
         kept = np.flatnonzero([name in names for name in self.names])
-        return self._taken(kept)
+        return self.taken(kept)
 
     def given(self, fixed: Mapping[str, float]) -> "Mixture":
         known = np.array([name in fixed for name in self.names])
         if not (m := int(known.sum())):
             return self
-        joint = self._taken(np.argsort(~known, kind="stable"))
+        joint = self.taken(np.argsort(~known, kind="stable"))
         offsets = np.array([fixed[name] for name in joint.names[:m]]) - joint.means[:, :m]
         z = np.linalg.solve(joint.factors[:, :m, :m], offsets[..., None])
         log_p = -0.5 * np.square(z).sum((1, 2)) - _log_volumes(joint.factors[:, :m, :m])
@@ -75,7 +75,8 @@ class Mixture:
             joint.factors[:, m:, m:],
         )
 
-    def _taken(self, index: np.ndarray) -> "Mixture":
+    def taken(self, index: np.ndarray) -> "Mixture":
+        """Of the parameters at those places, in that order."""
         rows = self.factors[:, index]
         factors = np.linalg.cholesky(rows @ rows.swapaxes(1, 2))
         box = tuple(self.names[i] for i in index), self.lower[index], self.upper[index]

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from star.problem.schema.column import TableError as TableError
-from star.problem.schema.encoding import Encoding
+from star.problem.schema.encoding import Encoding, require_equal_lengths
+from star.problem.schema.latent import Latent
 from star.problem.structure import Structure
 
 _PLACEHOLDER = re.compile(r"(f|col|column_)?\d+")  # What libraries call a column with no name.
@@ -133,7 +134,7 @@ class OutputNames:
         self._needed = [name for name in columns if name not in given]
         self._sources: dict[str, str] = {}
         self._recorded: list[Any] | None = None
-        self.encoding = Encoding.plain(columns)
+        self.encoding, self.latent = Encoding.plain(columns), Latent()
 
     @contextmanager
     def recording(self) -> Iterator[list[Any]]:
@@ -148,7 +149,10 @@ class OutputNames:
         """The names and the encoded numbers of a result, or None if it needs neither."""
         if self._recorded is not None:
             self._recorded.append(snapshot(result))
-        table = self.pick(result) if self.encoding.is_plain else self.table(result)
+        if self.latent.revealed:
+            return self._with_latent(result)
+        plain = self.encoding.is_plain and not self.latent
+        table = self.pick(result) if plain else self.table(result)
         return None if table is None else (list(table), self.encoding.numbers(table))
 
     def subset(self, numbers: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
@@ -157,7 +161,7 @@ class OutputNames:
 
     def table(self, result: Any) -> dict[str, Any]:
         """The same as `pick`, but an array's columns are named by their places."""
-        if (table := self.pick(result)) is not None:
+        if (table := self.pick(self._apart(result)[0] if self.latent else result)) is not None:
             return table
         cells = cells_of(result)
         if cells.shape == (0,):
@@ -182,6 +186,29 @@ class OutputNames:
             earlier = ", ".join(self._sources.values())
             raise TableError(f"columns {', '.join(table)}, but {earlier} in an earlier call")
         return {name: table[source] for name, source in self._sources.items()}
+
+    def _apart(self, result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The observed columns of `result`, and the latent ones."""
+        if (table := named_columns(result)) is not None:
+            return self.latent.split(table)
+        cells, every = cells_of(result), self.latent.among(self.columns)
+        modelled = [name for name in every if name in self._needed or name in self.latent.places]
+        if cells.shape == (0,):
+            return self.latent.split({})
+        for names in (every, modelled):
+            if cells.shape[1:] == (len(names),):
+                return self.latent.split({name: cells[:, j] for j, name in enumerate(names)})
+        raise TableError(
+            f"shape {cells.shape} instead of (N, {len(modelled)}), for {', '.join(modelled)}. The "
+            "catalogue must lack the latent columns"
+        )
+
+    def _with_latent(self, result: Any) -> tuple[list[str], np.ndarray]:
+        table = self.table(result)
+        latent = {n: self.latent.numbers(n, cells) for n, cells in self._apart(result)[1].items()}
+        numbers = self.encoding.numbers(table)
+        require_equal_lengths({next(iter(table)): numbers} | latent)
+        return [*table, *latent], np.column_stack([numbers, *latent.values()])
 
     def _by_position(self, have: list[str]) -> dict[str, str]:
         given = set(self.columns) - set(self._needed)

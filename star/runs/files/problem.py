@@ -65,7 +65,7 @@ def files_problem(settings: Settings) -> FilesProblem:
         raise ConfigError("schedule.k, stage: simulator=files has only the stage k = 1")
     config["columns"] = [options.columns] if isinstance(options.columns, str) else options.columns
     names, table = plugins.columns_of(config), Path(options.table).expanduser().absolute()
-    read = read_data(settings, names, lenient=True)
+    read = read_data(settings, names, lenient=True).catalogue
     say(f"Read {len(read.values):,} rows of {settings.data}: {read.origins()}")
     listing, stated = _checked_listing(table, options, prior, settings)
     say(f"Read the parameters of {len(listing.theta):,} catalogues from {options.table}")

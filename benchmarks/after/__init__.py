@@ -1,0 +1,1 @@
+"""What follows a posterior: Bayes factors, the exported likelihood, and single objects."""

@@ -1,0 +1,1 @@
+"""Bayes factors from forward simulations. `evidence.py` has the method."""

@@ -1,0 +1,149 @@
+"""ln Z̃_a − ln Z̃_b at the catalogue, by a classifier between two runs' simulations near it.
+
+Choosing simulations by their catalogues alone changes no ratio, as long as all are counted. The fit
+is repeated on random halves of them, which scatter about the whole as the whole does about the
+truth. Where one model's simulations do not come near the catalogue, counts give a bound instead.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from star.core.comparison.classifier import fit_log_odds
+from star.core.comparison.evidence import Described, Estimate
+from star.core.comparison.statistics import Candidates, distinct, following
+from star.core.runtime import Workers
+from star.seeding import stream
+
+_NEAR = 0.95  # of the closer model's typical simulations are used
+_FEWEST = 60  # of each model's among them, to fit a classifier
+_FOLDS, _HALVES = 5, 8
+_SUPPORT = 5  # simulations that must reach the catalogue's log odds, or nearly
+_REACH, _DOUBT = 4.0, 0.1  # how far beyond them the odds may lie; the error that each unit adds
+_CONFIDENCE = 0.975  # of each count in a bound
+_REMOTE = 1.5  # times the farthest simulation's distance from the others
+
+
+class Simulated(NamedTuple):
+    """One run's calls that succeeded."""
+
+    run: int  # its place in the lists of `sets`
+    sets: Described
+    theta: np.ndarray  # [set, d]
+    typical: np.ndarray  # [set]: not from the far tails of the proposal
+    calls: int  # with those that failed
+
+
+def log_ratio(
+    a: Simulated, b: Simulated, own: Described, degrees: np.ndarray, seed: int, workers: Workers
+) -> Estimate | None:
+    """At the catalogue `own`. None if neither makes one like it. `degrees` go by polynomial."""
+    rng, every = stream(seed, "comparison"), (a.sets, b.sets, own)
+    sizes = np.concatenate([each.sizes for each in every])
+    summaries = [np.vstack([each.summaries[m.run] for each in every]) for m in (a, b)]
+    labels = np.arange(len(sizes) - 1) < len(a.theta)
+    typical = np.concatenate([a.typical, b.typical])
+    followed = [
+        x @ following(m.sets.summaries[m.run][m.typical], m.theta[m.typical], rng)
+        for m, x in zip((a, b), summaries, strict=True)
+    ]
+    known = distinct(np.column_stack([*followed, np.log1p(sizes)]), np.flatnonzero(typical))
+    near = _near(known, sizes, labels, typical)
+    labels, offset = labels[near], math.log(b.calls / a.calls)
+    if not near.any() or _is_remote(known[:-1][near], known[-1]):
+        return None
+    if min(counts := (labels.sum(), (~labels).sum())) < _FEWEST:
+        side = 1 if counts[0] > counts[1] else -1
+        return Estimate(side * float(_least_ratio(max(counts), min(counts))) + offset, 0.0, side)
+    rows = np.append(np.flatnonzero(near), len(near))
+    polynomials = np.vstack([each.polynomials for each in every])[rows]
+    candidates = Candidates.of(
+        known[rows],
+        [polynomials[:, degrees == degree] for degree in np.unique(degrees)],
+        [np.vstack([each.pooled[m.run] for each in every])[rows] for m in (a, b)],
+        np.hstack(summaries)[rows],
+    )
+    found = _from_fits(known[rows], candidates, labels, rng, workers)
+    return found and found._replace(value=found.value + offset)
+
+
+def _near(
+    known: np.ndarray, sizes: np.ndarray, labels: np.ndarray, typical: np.ndarray
+) -> np.ndarray:
+    """Which simulations to use. The last row of `known` and of `sizes` is the catalogue's."""
+    distances, models = np.linalg.norm(known[:-1] - known[-1], axis=1), (labels, ~labels)
+    near = distances <= min(np.quantile(distances[own & typical], _NEAR) for own in models)
+    if not all(
+        np.ptp(sizes[:-1][own]) for own in models
+    ):  # One size has a probability, no density.
+        near &= sizes[:-1] == sizes[-1]
+    return near
+
+
+def _is_remote(simulated: np.ndarray, own: np.ndarray) -> bool:
+    centre = simulated.mean(0)
+    farthest = np.linalg.norm(simulated - centre, axis=1).max()
+    return bool(np.linalg.norm(own - centre) > _REMOTE * farthest + 1e-9)
+
+
+def _from_fits(
+    known: np.ndarray,
+    candidates: Candidates,
+    labels: np.ndarray,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Estimate | None:
+    """The log odds of the catalogue, which is the last row."""
+    halves: list[np.ndarray] = []
+    for _ in range(_HALVES // 2):
+        order = rng.permutation(len(labels))
+        order = order[np.argsort(labels[order], kind="stable")]  # Each gets half of either model.
+        halves += [order[::2], order[1::2]]
+    fit = partial(_log_odds, known, candidates, labels)
+    tasks = [partial(fit, rows, rng.integers(2**63)) for rows in (np.arange(len(labels)), *halves)]
+    (whole, odds), *others = workers.map(tasks, "classifying", here=True)
+    parts = np.array([value for value, _ in others])
+    value, side = (whole + parts.mean()) / 2, 1 if whole > 0 else -1
+    favoured, other = (side * odds[own] for own in (labels, ~labels)[::side])
+    beyond = max(side * whole - np.sort(other)[-_SUPPORT], 0)
+    if beyond <= _REACH:
+        error = math.hypot(math.sqrt(np.mean(np.square(parts - whole))), _DOUBT * beyond)
+        return Estimate(float(value), error)
+    least = _bound(favoured, other, side * whole)
+    return None if least is None else Estimate(side * least, 0.0, side)
+
+
+def _log_odds(
+    known: np.ndarray, candidates: Candidates, labels: np.ndarray, rows: np.ndarray, seed: int
+) -> tuple[float, np.ndarray]:
+    """At the catalogue and at the simulations `rows`, from those alone.
+
+    A simulation's further statistics come from a fit that left it out, as the catalogue's do.
+    """
+    rng, labels = np.random.default_rng(seed), labels[rows]
+    folds, further = rng.permutation(len(rows)) % _FOLDS, np.empty((len(rows) + _FOLDS, 2))
+    for fold in range(_FOLDS):
+        held, wanted = folds == fold, np.append(rows[folds == fold], -1)
+        scores = candidates.scores(rows[~held], labels[~held], wanted)
+        further[np.append(np.flatnonzero(held), len(rows) + fold)] = scores
+    x = np.hstack([known[np.append(rows, [-1] * _FOLDS)], further])
+    x = (x - x[: len(rows)].mean(0)) / (x[: len(rows)].std(0) + 1e-6)
+    odds = fit_log_odds(x[: len(rows)], labels, rng)(x)
+    return float(odds[len(rows) :].mean()), odds[: len(rows)]
+
+
+def _bound(favoured: np.ndarray, other: np.ndarray, own: float) -> float | None:
+    """The true odds rise with the fitted ones, so they exceed those of any stretch below `own`."""
+    if not (favoured <= own).any():  # It lies between the two models' simulations.
+        return None
+    starts = favoured[favoured <= own]
+    counts = [len(x) - np.searchsorted(np.sort(x), starts) for x in (starts, other)]
+    return float(_least_ratio(*counts).max())
+
+
+def _least_ratio(many: np.ndarray | int, few: np.ndarray | int) -> np.ndarray:
+    """The log ratio of two Poisson means, from a lower limit on one and an upper on the other."""
+    return np.log(stats.gamma.ppf(1 - _CONFIDENCE, many) / stats.gamma.ppf(_CONFIDENCE, few + 1))
