@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from star.errors import ConfigError, StarError
 from star.runs.analysis import Analysis
 from star.runs.likelihood import WIDEN, Likelihood
@@ -15,7 +17,11 @@ except ModuleNotFoundError as error:
     raise StarError("This needs cobaya: pip install cobaya") from error
 
 _WINDOW = 500  # evaluations
-_MOST_OUTSIDE = 0.1  # of them. A sampler's proposals overshoot now and then.
+_PULLED = (
+    f"The last {_WINDOW} points are centred in the far tail of the run's posterior, where this "
+    "likelihood is unreliable. Unless the sampler is still searching, do not use its result. "
+    f"{WIDEN}."
+)
 
 
 class StarLikelihood(cobaya.likelihood.Likelihood):
@@ -41,7 +47,7 @@ class StarLikelihood(cobaya.likelihood.Likelihood):
                 raise ConfigError(f"names: {name} is a vector. Name each element, as in {own[0]}")
         for warning in run.warnings:
             self.log.warning("Of the run in %s: %s", self.run_dir, warning)
-        self._calls, self._outside, self._said = 0, 0, set[str]()
+        self._latest, self._said = list[list[float]](), set[str]()
 
     def get_requirements(self) -> dict[str, None]:
         """Cobaya may sample them, or have a theory code derive them."""
@@ -49,20 +55,16 @@ class StarLikelihood(cobaya.likelihood.Likelihood):
 
     def logp(self, **parameters: float) -> float:
         theta = {ours: self.provider.get_param(theirs) for ours, theirs in self._names.items()}
-        log_l = self._likelihood.log_likelihood(theta, self._count_outside)
-        self._calls += 1
-        if self._calls % _WINDOW == 0:
-            if self._outside > _MOST_OUTSIDE * _WINDOW:
-                self.log.warning(
-                    "%d of the last %d points lay at or beyond the edge of the trained region. "
-                    "Unless the sampler is still searching, its result is cut off. %s.",
-                    *(self._outside, _WINDOW, WIDEN),
-                )
-            self._outside = 0
-        return log_l
+        self._latest.append(list(theta.values()))
+        if len(self._latest) == _WINDOW:
+            centre = dict(zip(theta, np.median(self._latest, 0), strict=True))
+            if self._likelihood.is_in_tail(centre):
+                self.log.warning(_PULLED)
+            self._latest.clear()
+        return self._likelihood.log_likelihood(theta, self._say_once)
 
-    def _count_outside(self, warning: str) -> None:
-        self._outside += 1
+    def _say_once(self, warning: str) -> None:
+        """A sampler's proposals often overshoot, which does no harm."""
         if warning not in self._said:
             self._said.add(warning)
             self.log.warning(warning)

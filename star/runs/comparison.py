@@ -138,8 +138,8 @@ def _ratios(
         if len(source.vectors) < _FEWEST // 2:
             raise InferenceError(f"Only {len(source.vectors)} calls of {names[number]} succeeded")
         theta, sets = np.vstack(source.theta), features.described(np.array(source.vectors), models)
-        typical, charted = model.proposal.stratum(theta) >= 0, model.proposal.chart.unwrap(theta)
-        simulated.append(Simulated(number, sets, charted, typical, source.asked))
+        modes, charted = model.proposal.stratum(theta), model.proposal.chart.unwrap(theta)
+        simulated.append(Simulated(number, sets, charted, modes, source.asked))
     own = features.described(features(sources[0].analysis.catalogue)[None], models)
     known: dict[tuple[int, int], Estimate | None] = {}
 
@@ -147,7 +147,7 @@ def _ratios(
         if a > b:
             return (opposite := ratio(b, a)) and opposite.negated()
         if a < b and (a, b) not in known:
-            inputs = own, features.polynomials.degrees, seed, sources[0].archive.workers
+            inputs = own, features.polynomials.blocks, seed, sources[0].archive.workers
             known[a, b] = log_ratio(simulated[a], simulated[b], *inputs)
         return known.get((a, b), Estimate(0.0, 0.0))
 

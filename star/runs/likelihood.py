@@ -11,6 +11,7 @@ from star.errors import ConfigError
 from star.runs.analysis import Analysis
 from star.vectors import listed, members, shape_of, split
 
+_TAIL, _TAIL_DRAWS = 0.01, 600
 WIDEN = (
     "If other data pull the answer there, train over a wider region: see docs/likelihood.md, or "
     "give those data as the prior"
@@ -29,8 +30,9 @@ class Likelihood:
     """Sets up once what any number of evaluations need."""
 
     def __init__(self, analysis: Analysis) -> None:
-        model = analysis.model
+        model, self._draws = analysis.model, analysis.draws
         self.prior = analysis.other_prior or model.proposal.prior
+        self._tails: dict[tuple[int, ...], float] = {}
         with one_thread():
             self.density = Density(model, analysis.catalogue, analysis.draws, self.prior)
 
@@ -39,6 +41,15 @@ class Likelihood:
 
     def log_likelihood(self, theta: Mapping[str, Any], warn: Callable[[str], None]) -> Any:
         return self._at(self.density.log_likelihood, theta, warn)
+
+    def is_in_tail(self, theta: Mapping[str, float]) -> bool:
+        """Whether the posterior of those parameters is lower there than at nearly all its draws."""
+        kept = tuple(sorted(self.prior.names.index(self.elements(name)[0]) for name in theta))
+        if kept not in self._tails:
+            draws = self._draws[:: len(self._draws) // _TAIL_DRAWS + 1, kept]
+            with one_thread():
+                self._tails[kept] = np.quantile(self.density.log_prob(kept, draws).log_value, _TAIL)
+        return bool(self.log_prob(theta, lambda warning: None) < self._tails[kept])
 
     def elements(self, name: str) -> list[str]:
         """The inferred parameters that `name` stands for."""

@@ -1,7 +1,8 @@
 """Sums of smooth functions of one column and of two, in order of their degree.
 
 They are fitted to no parameter, so they also hold differences between models that neither model's
-parameters can make.
+parameters can make. The plain moments come first. The others are products of Chebyshev polynomials
+in columns that are squeezed into a finite range, so that no outlier rules them.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from star.core.embeddings.columns import Columns
 
 _REACH = 2.5  # standard deviations, beyond which a column is squeezed into a finite range
 _MOST_DEGREE, _MOST_TERMS = 6, 150
+_FARTHEST = 12
 _ROWS = 8192  # at a time
 
 
@@ -30,35 +32,36 @@ class Polynomials:
         return cls(columns, np.linalg.inv(np.linalg.cholesky(moments)).astype(np.float32))
 
     @property
-    def degrees(self) -> np.ndarray:
+    def blocks(self) -> np.ndarray:
+        """[term]: 0 for the plain means, 1 for the plain products, and then by degree."""
         return self._terms[0]
 
     def __call__(self, objects: np.ndarray) -> np.ndarray:
-        """Products of Chebyshev polynomials, summed over `objects` [N, column]."""
-        top, width = self.degrees.max(), len(self.columns)
-        sums = np.zeros(((top + 1) * width,) * 2)
+        """The sums over `objects` [N, column]."""
+        top, width = self.blocks.max() - 1, len(self.columns)
+        sums = np.zeros(((top + 2) * width,) * 2)
         for start in range(0, len(objects), _ROWS):
             x = self.unmixing @ self.columns(objects[start : start + _ROWS]).T
             terms = [np.ones_like(x), x / np.sqrt(x * x + _REACH**2)]
             while len(terms) <= top:
                 terms.append(2 * terms[1] * terms[-1] - terms[-2])
-            stacked = np.concatenate(terms)
+            stacked = np.concatenate([*terms, x.clip(-_FARTHEST, _FARTHEST)])
             sums += stacked @ stacked.T
         return sums[self._terms[1], self._terms[2]]
 
     @cached_property
     def _terms(self) -> np.ndarray:
-        """[3, term]: its degree, and the places of its two factors."""
-        width, terms = len(self.columns), list[tuple[int, int, int]]()
+        """[3, term]: its block, and the places of its two factors. The plain columns are last."""
+        width = len(self.columns)
+        terms = [(0, 0, a - width) for a in range(width)]
+        terms += [(1, a - width, b - width) for b in range(width) for a in range(b + 1)]
         for degree in range(1, _MOST_DEGREE + 1):
-            new = [(degree, 0, degree * width + a) for a in range(width)]
-            new += [
-                (degree, i * width + a, (degree - i) * width + b)
+            new = [(degree + 1, 0, degree * width + a) for a in range(width)]
+            pairs = [
+                (degree + 1, i * width + a, (degree - i) * width + b)
                 for i in range(1, degree)
                 for b in range(width)
                 for a in range(b)
             ]
-            if degree > 2 and len(terms) + len(new) > _MOST_TERMS:
-                break
-            terms += new
+            terms += new + pairs * (len(terms) + len(pairs) <= _MOST_TERMS)
         return np.array(terms).T

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from star.core.comparison.classifier import fit_log_odds
+from star.core.comparison.classifier import log_odds
 from star.core.comparison.evidence import Described, Estimate
 from star.core.comparison.statistics import Candidates, distinct, following
 from star.core.runtime import Workers
@@ -20,7 +20,7 @@ from star.seeding import stream
 
 _NEAR = 0.95  # of the closer model's typical simulations are used
 _FEWEST = 60  # of each model's among them, to fit a classifier
-_FOLDS, _HALVES = 5, 8
+_HALVES = 8
 _SUPPORT = 5  # simulations that must reach the catalogue's log odds, or nearly
 _REACH, _DOUBT = 4.0, 0.1  # how far beyond them the odds may lie; the error that each unit adds
 _CONFIDENCE = 0.975  # of each count in a bound
@@ -33,21 +33,25 @@ class Simulated(NamedTuple):
     run: int  # its place in the lists of `sets`
     sets: Described
     theta: np.ndarray  # [set, d]
-    typical: np.ndarray  # [set]: not from the far tails of the proposal
+    modes: np.ndarray  # [set]: of the proposal; −1 in its far tails
     calls: int  # with those that failed
+
+    @property
+    def typical(self) -> np.ndarray:
+        return self.modes >= 0
 
 
 def log_ratio(
-    a: Simulated, b: Simulated, own: Described, degrees: np.ndarray, seed: int, workers: Workers
+    a: Simulated, b: Simulated, own: Described, blocks: np.ndarray, seed: int, workers: Workers
 ) -> Estimate | None:
-    """At the catalogue `own`. None if neither makes one like it. `degrees` go by polynomial."""
+    """At the catalogue `own`. None if neither makes one like it. `blocks` go by polynomial."""
     rng, every = stream(seed, "comparison"), (a.sets, b.sets, own)
     sizes = np.concatenate([each.sizes for each in every])
     summaries = [np.vstack([each.summaries[m.run] for each in every]) for m in (a, b)]
     labels = np.arange(len(sizes) - 1) < len(a.theta)
     typical = np.concatenate([a.typical, b.typical])
     followed = [
-        x @ following(m.sets.summaries[m.run][m.typical], m.theta[m.typical], rng)
+        x @ following(m.sets.summaries[m.run][m.typical], m.theta[m.typical], m.modes[m.typical])
         for m, x in zip((a, b), summaries, strict=True)
     ]
     known = distinct(np.column_stack([*followed, np.log1p(sizes)]), np.flatnonzero(typical))
@@ -62,7 +66,7 @@ def log_ratio(
     polynomials = np.vstack([each.polynomials for each in every])[rows]
     candidates = Candidates.of(
         known[rows],
-        [polynomials[:, degrees == degree] for degree in np.unique(degrees)],
+        [polynomials[:, blocks == block] for block in np.unique(blocks)],
         [np.vstack([each.pooled[m.run] for each in every])[rows] for m in (a, b)],
         np.hstack(summaries)[rows],
     )
@@ -102,7 +106,7 @@ def _from_fits(
         order = rng.permutation(len(labels))
         order = order[np.argsort(labels[order], kind="stable")]  # Each gets half of either model.
         halves += [order[::2], order[1::2]]
-    fit = partial(_log_odds, known, candidates, labels)
+    fit = partial(log_odds, known, candidates, labels)
     tasks = [partial(fit, rows, rng.integers(2**63)) for rows in (np.arange(len(labels)), *halves)]
     (whole, odds), *others = workers.map(tasks, "classifying", here=True)
     parts = np.array([value for value, _ in others])
@@ -114,25 +118,6 @@ def _from_fits(
         return Estimate(float(value), error)
     least = _bound(favoured, other, side * whole)
     return None if least is None else Estimate(side * least, 0.0, side)
-
-
-def _log_odds(
-    known: np.ndarray, candidates: Candidates, labels: np.ndarray, rows: np.ndarray, seed: int
-) -> tuple[float, np.ndarray]:
-    """At the catalogue and at the simulations `rows`, from those alone.
-
-    A simulation's further statistics come from a fit that left it out, as the catalogue's do.
-    """
-    rng, labels = np.random.default_rng(seed), labels[rows]
-    folds, further = rng.permutation(len(rows)) % _FOLDS, np.empty((len(rows) + _FOLDS, 2))
-    for fold in range(_FOLDS):
-        held, wanted = folds == fold, np.append(rows[folds == fold], -1)
-        scores = candidates.scores(rows[~held], labels[~held], wanted)
-        further[np.append(np.flatnonzero(held), len(rows) + fold)] = scores
-    x = np.hstack([known[np.append(rows, [-1] * _FOLDS)], further])
-    x = (x - x[: len(rows)].mean(0)) / (x[: len(rows)].std(0) + 1e-6)
-    odds = fit_log_odds(x[: len(rows)], labels, rng)(x)
-    return float(odds[len(rows) :].mean()), odds[: len(rows)]
 
 
 def _bound(favoured: np.ndarray, other: np.ndarray, own: float) -> float | None:

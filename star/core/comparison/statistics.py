@@ -1,8 +1,7 @@
-"""A few statistics of a catalogue that hold what tells two models apart.
+"""The statistics of a catalogue from which two models are told apart.
 
-The first are those that follow either model's parameters. They are not enough (Robert et al. 2011),
-since the models may differ where no parameter acts. So two more are sought among all the features:
-along the difference of the models' means, and along that of their covariances.
+The first are the few that follow either model's parameters. They are not enough (Robert et al.
+2011), since the models may differ where no parameter acts. So all other features are candidates.
 """
 
 import math
@@ -15,26 +14,25 @@ from scipy.linalg import eigh
 
 from star.core.whitening import Whitening
 
-_BENDS = 48  # random functions of θ, which a summary may follow besides θ itself
-_EXPLAINED = 0.1  # of a direction's variance, beyond chance, for it to follow θ
+_FEWEST = 10  # simulations in a mode, for each parameter
+_EXPLAINED = 0.05  # of a direction's variance, beyond chance, for it to follow θ
 _REPEATED = 0.03  # the variance under which a direction only repeats others
 _COMPONENTS = 128  # of each run's features
-_FOR_VARIANCES = 48  # of the candidates
+_FOR_VARIANCES, _MOST_UNEQUAL = 48, 4  # candidates, and combinations of them
 _FARTHEST = 8  # standard deviations
 
 
-def following(summaries: np.ndarray, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """[summary, k]: the directions in which `summaries` [n, summary] depend on `theta` [n, d]."""
-    u, n = Whitening.fit(theta).forward(theta), len(theta)
-    count = min(_BENDS, n // 20)
-    slopes = rng.normal(0, 1 / math.sqrt(u.shape[1]), (u.shape[1], count))
-    causes = np.hstack([u, np.tanh(u @ slopes + rng.normal(size=count))])
-    white = whitening(summaries)
-    effects = (summaries - summaries.mean(0)) @ white
-    across = effects.T @ ((causes - causes.mean(0)) @ whitening(causes)) / n
-    shares, axes = np.linalg.eigh(across @ across.T)
-    chance = (math.sqrt(causes.shape[1] / n) + math.sqrt(white.shape[1] / n)) ** 2
-    return white @ axes[:, shares > chance + _EXPLAINED]
+def following(summaries: np.ndarray, theta: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """[summary, k]: the directions of `summaries` [n, summary] that follow `theta` in some mode."""
+    found = [np.empty((summaries.shape[1], 0))]
+    for mode in np.flatnonzero(np.bincount(modes) > _FEWEST * theta.shape[1]):
+        x, u = summaries[modes == mode], theta[modes == mode]
+        white = whitening(x)
+        across = ((x - x.mean(0)) @ white).T @ Whitening.fit(u).forward(u) / len(u)
+        axes, correlations, _ = np.linalg.svd(across, full_matrices=False)
+        chance = np.square(np.sqrt(across.shape).sum()) / len(u)
+        found.append(white @ axes[:, correlations**2 > chance + _EXPLAINED])
+    return np.hstack(found)
 
 
 def whitening(x: np.ndarray, least: float = 1e-7) -> np.ndarray:
@@ -57,8 +55,8 @@ class Candidates:
     """Uncorrelated features [set, m] of unit variance, in blocks from the smoothest on."""
 
     values: np.ndarray
-    edges: list[int]
-    smooth: np.ndarray  # the columns that are searched for a difference of variances
+    blocks: np.ndarray  # [m]: the number of each one's
+    smooth: int  # how many of them are searched for a difference of variances
 
     @classmethod
     def of(
@@ -86,40 +84,21 @@ class Candidates:
             basis = np.hstack([basis, x @ axes[:, new] / np.sqrt(variances[new])])
             edges.append(basis.shape[1] - first)
         # A run's summaries were fitted to its own simulations, and may vary more among those.
-        smooth = np.arange(min(edges[-2], _FOR_VARIANCES))
-        return cls(basis[:, first:].clip(-_FARTHEST, _FARTHEST), edges, smooth)
+        smooth, numbers = min(edges[-2], _FOR_VARIANCES), np.arange(len(edges) - 1)
+        values = basis[:, first:].clip(-_FARTHEST, _FARTHEST)
+        return cls(values, numbers.repeat(np.diff(edges)), smooth)
 
-    def scores(self, fitted: np.ndarray, labels: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The two further statistics [row, 2], from the rows `fitted` with those `labels`."""
-        x, wanted = self.values[fitted], self.values[rows]
-        variances = _variance_score(x[:, self.smooth], labels, wanted[:, self.smooth])
-        return np.column_stack([wanted @ self._direction(x, labels), variances])
+    def unequal(self, rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
+        """[set, k]: the combinations whose variances differ most between the `labels` of `rows`.
 
-    def _direction(self, x: np.ndarray, labels: np.ndarray) -> np.ndarray:
-        """Fisher's, with each block shrunk by James and Stein's rule.
-
-        Most features hold only noise, which would drown a small difference.
+        A draw that all objects share makes such a difference, and none in the means.
         """
-        n, m = x.shape
-        slopes = (labels - labels.mean()) @ x / (n * labels.std())
-        squares = n * np.square(slopes) / np.clip(1 - slopes @ slopes + m / n, 0.05, 1)
-        kept = (1 - 2 * math.log(m + 2) / (squares + 1e-12)).clip(0)
-        for start, stop in pairwise(self.edges):
-            faint = start + np.flatnonzero(kept[start:stop] == 0)
-            noise = len(faint) + math.sqrt(2 * len(faint))
-            kept[faint] = max(1 - noise / (squares[faint].sum() + 1e-12), 0)
-        return kept * slopes
-
-
-def _variance_score(x: np.ndarray, labels: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The Gaussian log ratio along directions whose variances differ far beyond chance."""
-    ones, zeros = x[labels], x[~labels]
-    m = min(x.shape[1], len(ones) // 10, len(zeros) // 10)
-    if not m:
-        return np.zeros(len(wanted))
-    one, zero = (np.atleast_2d(np.cov(y[:, :m].T)) + 1e-3 * np.eye(m) for y in (ones, zeros))
-    ratios, axes = eigh(one, zero)
-    chance = 3 * math.sqrt(m / len(ones) + m / len(zeros))
-    real = abs(np.log(ratios)) > chance
-    narrower = np.where(ratios < 1, ones[:, :m].mean(0) @ axes, zeros[:, :m].mean(0) @ axes)
-    return np.square(wanted[:, :m] @ axes - narrower)[:, real] @ (1 - 1 / ratios[real]) / 2
+        ones, zeros = rows[labels], rows[~labels]
+        x = self.values[:, : min(self.smooth, len(ones) // 10, len(zeros) // 10)]
+        if not (m := x.shape[1]):
+            return x
+        one, zero = (np.atleast_2d(np.cov(x[own].T)) + 1e-3 * np.eye(m) for own in (ones, zeros))
+        ratios, axes = eigh(one, zero)
+        excess = abs(np.log(ratios)) - 3 * math.sqrt(m / len(ones) + m / len(zeros))
+        found = x @ axes[:, [i for i in np.argsort(-excess)[:_MOST_UNEQUAL] if excess[i] > 0]]
+        return found / found.std(0)
