@@ -20,7 +20,7 @@ from star.simulators.rates import BIN_CENTRES, BIN_WIDTH, redshift_density
 from star.simulators.selection import BANDS, band_of
 
 _GRID = (np.arange(4000) + 0.5) / 2000
-_THETA_DRAWS, _DRAWS = 30, 2000
+_THETA_DRAWS, _DRAWS = 30, 1000
 
 
 def exact_redshifts(simulator, objects, draws):

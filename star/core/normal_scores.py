@@ -24,4 +24,8 @@ class NormalScores:
         return (rising + np.interp(-values, -self._values[::-1], self._knots[::-1])) / 2
 
     def values(self, scores: np.ndarray) -> np.ndarray:
-        return np.interp(scores, self._knots, self._values)
+        """The knots are even, so none need be searched for."""
+        first, last = self._knots[[0, -1]].tolist()
+        places = ((scores - first) * ((_KNOTS - 1) / (last - first or 1))).clip(0, _KNOTS - 1)
+        cells = places.astype(np.intp)
+        return self._values[cells] + (places - cells) * np.append(np.diff(self._values), 0)[cells]

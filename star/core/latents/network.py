@@ -27,9 +27,9 @@ MOST_VALUES = 30  # of a column of numbers that counts as categorical
 _WIDTH, _ROW_WIDTH, _COMPONENTS = 96, 32, 5
 _SHARED = 4  # combinations of the summaries. With more, it would learn each catalogue by heart.
 _BATCH, _BATCH_ROWS, _RATE, _DECAY = 1024, 4096, 0.005, 0.02
-_STEPS, _EPOCHS, _CHECKS = (300, 3000), 8, 15
+_STEPS, _EPOCHS, _CHECKS = (300, 1500), 8, 15
 _FOR_SCALES, _FOR_VALIDATION = 200_000, 20_000  # objects
-_EVALUATIONS, _FEWEST_THETA = 4_000_000, 40  # for one catalogue's draws
+_EVALUATIONS, _FEWEST_THETA = 2_000_000, 20  # for one catalogue's draws
 _AT_ONCE = 8192  # objects
 
 
