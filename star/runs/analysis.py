@@ -18,7 +18,7 @@ from star.core.posterior import Posterior
 from star.core.requests import Requests
 from star.errors import ConfigError, StoreError
 from star.inputs.problem import Problem, stored_problem
-from star.problem import global_generators
+from star.problem import calls, global_generators
 from star.problem.priors.prior import Prior
 from star.runs.apply import TrainedNetwork
 from star.runs.files.problem import from_files
@@ -84,15 +84,24 @@ class Analysis:
     def like(self) -> Requests:
         return pattern(self.problem.simulator, self.settings)
 
+    @property
+    def workers(self) -> Processes:
+        return Processes(self.settings.workers)
+
     @contextlib.contextmanager
-    def simulating(self) -> Iterator[Processes]:
-        """Gives the workers, under the run's own limit on a call."""
-        settings, workers = self.settings, Processes(self.settings.workers)
-        limit = Limit(settings.simulator_timeout, settings.failures == "impossible")
+    def simulating(self) -> Iterator[None]:
+        """Under the run's own limit on a call."""
+        limit = Limit(self.settings.simulator_timeout, self.settings.failures == "impossible")
         with global_generators.restored(), watching(limit), stopped_on_error(), one_thread():
-            if not self.problem.repeats:
-                require_the_same_in_workers(self.problem, workers)
-            yield workers
+            yield
+
+    def probe(self) -> int:
+        """Build and try the simulator. Gives the calls that this took, which a budget includes."""
+        before = calls.made()
+        with self.simulating():
+            if self.problem.probes and not self.problem.repeats:
+                require_the_same_in_workers(self.problem, self.workers)
+        return calls.made() - before
 
 
 def require_unblinded(run: Run) -> None:

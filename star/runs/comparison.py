@@ -15,7 +15,7 @@ from star.core.comparison.polynomials import Polynomials
 from star.core.comparison.ratio import Simulated, log_ratio
 from star.core.embeddings.context import cartesian
 from star.core.requests import Requests
-from star.compute.dispatch import Processes
+from star.compute.threads import one_thread
 from star.errors import CatalogueError, ConfigError, InferenceError
 from star.inputs.other_catalogue import same_rows
 from star.problem import calls
@@ -45,20 +45,21 @@ def weigh(
 ) -> Weighed:
     """It simulates until the classifiers' errors are within `tolerance`, or a cap is reached."""
     names, first = list(analyses), next(iter(analyses.values()))
-    orders = _column_orders(analyses)
     calls.restart()
-    with first.simulating() as workers, contextlib.ExitStack() as stack:
+    probing = sum(analysis.probe() for analysis in analyses.values())
+    orders = _column_orders(analyses)
+    with one_thread(), contextlib.ExitStack() as stack:
         if not isinstance(first.run, MemoryRun):
             stack.enter_context(connected(first.settings.cluster, first.run.cache))
-        share = None if simulations is None else simulations // len(names)
+        share = None if simulations is None else max(simulations - probing, 0) // len(names)
         sources = [
-            _Source.of(analyses[n], share, workers, stream(seed, "compared", i))
-            for i, n in enumerate(names)
+            _Source.of(analyses[name], share, stream(seed, "compared", number))
+            for number, name in enumerate(names)
         ]
         for source in sources:
             stack.callback(source.archive.tidy)
         if short := [len(s.requests) for s in sources if len(s.requests) < _FEWEST]:
-            least = len(names) * ((share or 0) + _FEWEST - min(short))
+            least = probing + len(names) * ((share or 0) + _FEWEST - min(short))
             raise ConfigError(f"simulations: too few. The least that would do is {least:,}")
         features, size = _joint_features(sources, orders), _FIRST
         while True:
@@ -86,10 +87,11 @@ class _Source:
 
     @classmethod
     def of(
-        cls, analysis: Analysis, budget: int | None, workers: Processes, rng: np.random.Generator
+        cls, analysis: Analysis, budget: int | None, rng: np.random.Generator
     ) -> "_Source":
         """The last round's own calls come first, if their catalogues were kept."""
         run, like, proposal = analysis.run, analysis.like, analysis.network.posterior.proposal
+        workers = analysis.workers
         budget = analysis.settings.simulations if budget is None else budget
         count = _MOST if budget is None else min(budget, 4 * _MOST)
         requests, archive = (
@@ -116,14 +118,16 @@ class _Source:
     def pilot(self) -> list[np.ndarray]:
         """Some objects of its first catalogues, which are not made twice."""
         count = int(np.clip(_PILOT_BYTES / (self.analysis.catalogue.nbytes + 1), 4, _PILOT_SETS))
-        requests = self.archive.filled(self.requests[:count], needed=True)
-        return requests.thinned(_PILOT_OBJECTS, self.archive.workers).sets
+        with self.analysis.simulating():
+            requests = self.archive.filled(self.requests[:count], needed=True)
+            return requests.thinned(_PILOT_OBJECTS, self.archive.workers).sets
 
     def extend(self, size: int, features: JointFeatures, name: str) -> None:
         if len(requests := self.requests[self.asked : size]):
             self.asked += len(requests)
             title, workers = f"simulating {name}", self.archive.workers
-            made, vectors = self.archive.filled(requests).measured(features, workers, title)
+            with self.analysis.simulating():
+                made, vectors = self.archive.filled(requests).measured(features, workers, title)
             self.theta.append(made.theta)
             self.vectors += vectors
 

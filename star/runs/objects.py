@@ -49,12 +49,12 @@ class Objects:
         )
         self._analysis, self._networks = analysis, dict[str, LatentNetwork]()
         with warning_log.collected() as self._doubts:
-            simulator = analysis.problem.simulator
+            probing, simulator = analysis.probe(), analysis.problem.simulator
         self.names = list(latent_of(simulator).places)
         model = analysis.network.single
         self._describe = Describer(model, analysis.run.structure, len(simulator.columns))
         usual = int(np.clip(self._wanted / max(len(self._own.objects), 1), *_CALLS))
-        self._calls = simulations or min(usual, analysis.run.settings.simulations or usual)
+        self._calls = (simulations or min(usual, analysis.run.settings.simulations or usual)) - probing
 
     def draws(self, name: str, count: int, warn: Callable[[str], None]) -> np.ndarray:
         """[count, object]: numbers, or text if the simulator returns that."""
@@ -150,8 +150,8 @@ class Objects:
         tasks = [
             partial(_described, part, self._describe, share) for part in requests.shared_out(16)
         ]
-        with self._analysis.simulating() as workers:
-            parts = list(workers.map(tasks, "simulating"))
+        with self._analysis.simulating():
+            parts = list(self._analysis.workers.map(tasks, "simulating"))
         found = [each for part in parts for each in part[0]]
         if (count := sum(len(examples.objects) for _, examples in found)) < _FEWEST_OBJECTS:
             raise InferenceError(f"{calls:,} calls gave only {count} objects. Raise `simulations`")

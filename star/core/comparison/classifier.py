@@ -42,7 +42,9 @@ def log_odds(
     terms = np.hstack([products, values, mixed])
     own = np.where(i == 0, j, x.shape[1] + 1 + (i == j))  # Linear terms are blocks by themselves.
     blocks = np.append(own, own.max() + 1 + candidates.blocks)
-    blocks = np.append(blocks, blocks.max() + 1 + np.arange(leading.shape[1]).repeat(known.shape[1]))
+    blocks = np.append(
+        blocks, blocks.max() + 1 + np.arange(leading.shape[1]).repeat(known.shape[1])
+    )
     odds = _regression(terms, _with_outstanding(blocks, terms[:-1], labels), labels)
     x = np.column_stack([x, np.arcsinh(odds)])
     correction = _correction(x[:-1], odds[:-1], labels, np.random.default_rng(seed))
