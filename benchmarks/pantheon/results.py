@@ -9,6 +9,7 @@ FOLDER is a copy of github.com/dscolnic/Pantheon, gzipped or not. With no CASE, 
     c11      the same with the C11 library
     hubble   the released distances with their binned systematics
     wcdm     g10 in flat wCDM; draws its contour beside the run
+    cobaya   g10's likelihood under a Gaussian prior on Om0, beside a run trained with that prior
 
 Every run gets the overrides. Finished runs are reused, so time a case in a fresh --runs folder.
 """
@@ -33,6 +34,7 @@ RELEASE = {
 }
 TOLERANCE = {"Om0": 0.015, "alpha": 0.012, "beta_c": 0.15, "gamma": 0.015}
 WITH_SYSTEMATICS = 0.299, 0.022  # Ωm and its error, from the same fit
+MATTER_PRIOR = 0.315, 0.015
 MOCK_MATTER = 0.3
 DPI = 90
 
@@ -95,6 +97,30 @@ class Bench:
         run = self._real("wcdm", "G10", "cosmology=flat_wcdm")
         save_figure(contour_figure(run), self.runs / "pantheon_wcdm.png", DPI)
 
+    def cobaya(self):
+        import cobaya
+
+        wide, (mean, sd) = self._real("g10", "G10"), MATTER_PRIOR
+        prior = (
+            "prior.Om0=null",
+            f"+prior.matter={{multivariate_normal:{{names:[Om0],mean:[{mean}],cov:[[{sd**2}]]}}}}",
+        )
+        trained = self._real("g10_prior", "G10", *prior).posterior()["Om0"]
+        likelihood = {"run_dir": str(wide.folder), "names": {"Om0": "omegam"}}
+        info = {
+            "likelihood": {"star.cobaya.StarLikelihood": likelihood},
+            "params": {"omegam": {"prior": {"dist": "norm", "loc": mean, "scale": sd}}},
+            "sampler": {"mcmc": {"max_samples": 4000, "Rminus1_stop": 0, "seed": 0}},
+        }
+        chain = cobaya.run(info)[1].samples(skip_samples=100)
+        centre, width = chain.mean()[0], chain.cov()[0, 0] ** 0.5
+        print(
+            f"cobaya: Om0 = {centre:.4f} ± {width:.4f}; trained with the prior, {estimate(trained)}"
+        )
+        print(
+            f"  shift {(centre - trained.mean()) / trained.std():+.2f} σ, width {width / trained.std():.2f}"
+        )
+
     def _real(self, name, scatter, *overrides):
         data = self._files(f"data_fitres/Ancillary_{scatter}.FITRES*")[0]
         run = self._snana(name, data, self._files(f"sim_fitres/*{scatter}*"), *overrides)
@@ -124,7 +150,8 @@ class Bench:
 
 
 CASES = {
-    case.__name__: case for case in (Bench.mocks, Bench.g10, Bench.c11, Bench.hubble, Bench.wcdm)
+    case.__name__: case
+    for case in (Bench.mocks, Bench.g10, Bench.c11, Bench.hubble, Bench.wcdm, Bench.cobaya)
 }
 
 

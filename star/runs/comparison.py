@@ -86,9 +86,7 @@ class _Source:
     vectors: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
-    def of(
-        cls, analysis: Analysis, budget: int | None, rng: np.random.Generator
-    ) -> "_Source":
+    def of(cls, analysis: Analysis, budget: int | None, rng: np.random.Generator) -> "_Source":
         """The last round's own calls come first, if their catalogues were kept."""
         run, like, proposal = analysis.run, analysis.like, analysis.network.posterior.proposal
         workers = analysis.workers

@@ -54,7 +54,9 @@ class Objects:
         model = analysis.network.single
         self._describe = Describer(model, analysis.run.structure, len(simulator.columns))
         usual = int(np.clip(self._wanted / max(len(self._own.objects), 1), *_CALLS))
-        self._calls = (simulations or min(usual, analysis.run.settings.simulations or usual)) - probing
+        self._calls = (
+            simulations or min(usual, analysis.run.settings.simulations or usual)
+        ) - probing
 
     def draws(self, name: str, count: int, warn: Callable[[str], None]) -> np.ndarray:
         """[count, object]: numbers, or text if the simulator returns that."""
