@@ -14,6 +14,7 @@ nav:
           - examples/2_luminosity_function.ipynb.md
           - examples/3_supernovae_with_a_chain.ipynb.md
           - examples/4_light_curves.ipynb.md
+          - examples/5_after_the_posterior.ipynb.md
   - How-to guides:
       - Your own simulator: own-simulator.md
       - Rows that belong together: dependent-rows.md
@@ -22,6 +23,9 @@ nav:
       - Slow simulators: budgets.md
       - Simulated beforehand: files.md
       - Results: results.md
+      - Comparing models: comparing.md
+      - Combining with other data: likelihood.md
+      - Single objects: objects.md
       - Validation: validation.md
       - Real surveys: pantheon.md
       - Blinding: blinding.md

@@ -107,6 +107,17 @@ def test_supernovae_narrow_a_chain(kernel, folder):
     assert posterior.to_getdist().paramNames.parWithName("Ode0").isDerived
 
 
+@pytest.mark.slow
+def test_models_are_compared_and_objects_are_calibrated(kernel):
+    cells = code_of("5_after_the_posterior", **ROUGH)
+    facts = 'print(comparison.summary()["mixed"]["probability"], combined["M"].std())'
+    outputs = execute(kernel, [*cells, facts])[0]
+    probability, width = map(float, outputs[-1].text.split())
+    assert probability > 0.7 and width < 0.015
+    assert float(outputs[-2].data["text/plain"]) == pytest.approx(0.68, abs=0.08)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+
+
 STUCK = """
 import os, pathlib, time, star
 KERNEL = os.getpid()
