@@ -3,11 +3,12 @@
 Each seed makes another catalogue and seeds both runs and their comparison, all at the default
 settings. ln B is for the second model of a pair, against the first.
 
-    nested      a free width against a fixed one, with selection and a Poisson count
-    tails       logistic against Gaussian scatter: not nested
-    undecided   a parabola against a line, with a prior too narrow for the data to tell
-    unrelated   a correlation between two columns on which no parameter acts
-    excluded    Laplace against Gaussian scatter, which cannot make the catalogue
+    nested        a free width against a fixed one, with selection and a Poisson count
+    tails         logistic against Gaussian scatter: not nested
+    undecided     a parabola against a line, with a prior too narrow for the data to tell
+    contaminants  a share of fainter objects against none, which is the limit of its prior
+    unrelated     a correlation between two columns on which no parameter acts
+    excluded      Laplace against Gaussian scatter, which cannot make the catalogue
 """
 
 import contextlib

@@ -99,6 +99,24 @@ def relation(prior):
     return Model(simulate, log_likelihood, prior)
 
 
+def candles(prior):
+    """300 on average, of which those under a limit are seen. A share of them are fainter."""
+
+    def simulate(theta, rng):
+        odd = rng.random(rng.poisson(300)) < theta.get("share", 0.0)
+        m = rng.normal(theta["M"] + 0.6 * odd, 0.25)
+        return m[m < 0.9]
+
+    def log_likelihood(theta, m):
+        def mixed(function, x):
+            share, centre = theta.get("share", 0.0), theta["M"]
+            return (1 - share) * function(x, centre, 0.25) + share * function(x, centre + 0.6, 0.25)
+
+        return np.log(mixed(stats.norm.pdf, m)).sum(1) - 300 * mixed(stats.norm.cdf, 0.9)[:, 0]
+
+    return Model(simulate, log_likelihood, prior)
+
+
 def correlated(rho):
     """The parameter acts on the first column alone, and the models differ in the other two."""
 
@@ -115,6 +133,7 @@ def correlated(rho):
 
 
 _MU, _LINE = {"mu": uniform(-1, 2)}, {"offset": uniform(-2, 2), "slope": stats.norm(0, 1)}
+_M = {"M": uniform(-0.7, 0.7)}
 PAIRS = {
     "nested": Pair(
         sources(_MU), sources(_MU | {"sigma": uniform(0.5, 2)}), {"mu": 0.5, "sigma": 1.06}
@@ -124,6 +143,9 @@ PAIRS = {
         relation(_LINE),
         relation(_LINE | {"bend": uniform(-0.04, 0.04)}),
         {"offset": 0.4, "slope": 0.7, "bend": 0.01},
+    ),
+    "contaminants": Pair(
+        candles(_M), candles(_M | {"share": uniform(0, 0.3)}), {"M": 0.0, "share": 0.05}
     ),
     "unrelated": Pair(correlated(0.0), correlated(0.1), {"mu": 0.4}),
     "excluded": Pair(shape(stats.norm, 600), shape(stats.laplace, 600), {"mu": 0.3, "scale": 0.6}),

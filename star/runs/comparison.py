@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from star.compute.cluster import connected
+from star.compute.threads import one_thread
 from star.console import say
 from star.core.archive import Archive
 from star.core.comparison.evidence import Estimate, JointFeatures, log_correction
@@ -15,7 +16,6 @@ from star.core.comparison.polynomials import Polynomials
 from star.core.comparison.ratio import Simulated, log_ratio
 from star.core.embeddings.context import cartesian
 from star.core.requests import Requests
-from star.compute.threads import one_thread
 from star.errors import CatalogueError, ConfigError, InferenceError
 from star.inputs.other_catalogue import same_rows
 from star.problem import calls
@@ -27,7 +27,8 @@ from star.store.entries import read_if_sound
 from star.store.formats import stored_design
 from star.store.memory import MemoryRun
 
-_FEWEST, _FIRST, _MOST = 500, 4000, 16_000  # simulations of each model
+_FEWEST, _FIRST, _MOST = 500, 4000, 32_000  # simulations of each model
+_HELD_NUMBERS = 2e8  # of all their features together
 _PILOT_SETS, _PILOT_OBJECTS = 100, 2000
 _PILOT_BYTES = 1e8
 _SPARE = 1.2  # on the size at which the tolerance should be met
@@ -62,10 +63,12 @@ def weigh(
             least = probing + len(names) * ((share or 0) + _FEWEST - min(short))
             raise ConfigError(f"simulations: too few. The least that would do is {least:,}")
         features, size = _joint_features(sources, orders), _FIRST
+        room = int(_HELD_NUMBERS / len(names) / len(features(first.catalogue)))
+        most = min(max(len(source.requests) for source in sources), max(room, _FIRST))
         while True:
             reference, ratios = _ratios(names, sources, features, size, seed)
             error = max((ratio.error for ratio in ratios), default=0)
-            if error <= tolerance or size >= (most := max(len(s.requests) for s in sources)):
+            if error <= tolerance or size >= most:
                 break
             size = min(round(size * max(_SPARE * (error / tolerance) ** 2, 2)), most)
             say(f"  numerical error {error:.2f}: going on to {size:,} simulations of each model")
@@ -91,7 +94,7 @@ class _Source:
         run, like, proposal = analysis.run, analysis.like, analysis.network.posterior.proposal
         workers = analysis.workers
         budget = analysis.settings.simulations if budget is None else budget
-        count = _MOST if budget is None else min(budget, 4 * _MOST)
+        count = _MOST if budget is None else min(budget, 2 * _MOST)
         requests, archive = (
             like.alike(proposal.sample(max(count, 1), rng), rng)[:count],
             Archive(workers),

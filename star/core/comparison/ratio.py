@@ -19,10 +19,10 @@ from star.core.runtime import Workers
 from star.seeding import stream
 
 _NEAR = 0.95  # of the closer model's typical simulations are used
-_FEWEST = 60  # of each model's among them, to fit a classifier
-_HALVES = 8
-_SUPPORT = 5  # simulations that must reach the catalogue's log odds, or nearly
-_REACH, _DOUBT = 4.0, 0.1  # how far beyond them the odds may lie; the error that each unit adds
+_FEWEST = 100  # of each model's among them, to fit a classifier
+_HALVES = 16
+_SUPPORT = 20  # simulations of the weaker model. Beyond their log odds, the fit extrapolates.
+_REACH, _DOUBT = 5.0, 0.4  # how far it may do that; the error that each unit adds
 _CONFIDENCE = 0.975  # of each count in a bound
 _REMOTE = 1.5  # times the farthest simulation's distance from the others
 

@@ -30,11 +30,6 @@ def ratio(a, b, first=0.0, last=0.0):
     return log_ratio(a, b, described(own), np.empty(0), 0, Workers())
 
 
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr("star.core.comparison.classifier._STEPS", 20)
-
-
 @pytest.mark.parametrize(
     "other, last, exact",
     [
@@ -49,6 +44,16 @@ def test_it_finds_a_difference_in_a_parameter_a_mean_or_a_variance(other, last, 
     found = ratio(model(0, 0), model(1, 0, **other), last=last)
     assert not found.bound and 0 < found.error < 0.3
     assert abs(found.value - exact) < 3 * found.error + 0.02
+
+
+@pytest.mark.parametrize("place", [1.0, 2.0, 4.0])
+def test_it_follows_a_ratio_that_is_far_from_quadratic(place):
+    a, b = model(0, 0, 4000, prior=4.0), model(1, 0, 4000, prior=0.01)
+    b.theta[:] += np.random.default_rng(0).choice([-4, 4], b.theta.shape)
+    b.sets.summaries[0][:] += b.theta
+    found = ratio(a, b, first=place)
+    exact = norm.logpdf(place, 0, 17**0.5) - np.log(norm.pdf(place, [-4, 4]).mean())
+    assert not found.bound and abs(found.value - exact) < 3 * found.error + 0.05
 
 
 def test_a_model_that_never_comes_near_gives_a_true_bound_from_either_side():
