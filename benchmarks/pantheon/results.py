@@ -117,9 +117,8 @@ class Bench:
         print(
             f"cobaya: Om0 = {centre:.4f} ± {width:.4f}; trained with the prior, {estimate(trained)}"
         )
-        print(
-            f"  shift {(centre - trained.mean()) / trained.std():+.2f} σ, width {width / trained.std():.2f}"
-        )
+        shift = (centre - trained.mean()) / trained.std()
+        print(f"  shift {shift:+.2f} σ, width {width / trained.std():.2f}")
 
     def _real(self, name, scatter, *overrides):
         data = self._files(f"data_fitres/Ancillary_{scatter}.FITRES*")[0]

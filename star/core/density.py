@@ -41,6 +41,8 @@ class Density:
         lower = np.maximum(prior.lower, self._trained.lower)
         limits = self._chart.limits(lower, np.minimum(prior.upper, self._trained.upper))
         self._posterior = Integrand(self._log_density, self._chart.unwrap(draws), limits)
+        # In single precision, a point on a limit may fall outside it.
+        self._inner_limits = limits + np.outer([1e-4, -1e-4], self._posterior.draws.std(0))
         self._marginal, self._prior_of = (
             cache(self._posterior.marginal),
             cache(self._prior_marginal),
@@ -76,7 +78,8 @@ class Density:
         with np.errstate(over="ignore", invalid="ignore"):  # The focus is a polynomial.
             inside = np.isfinite(self._model.log_correction(theta))
         if inside.any():
-            log_p[inside] = self._model.log_prob(theta[None, inside], self._sets)[0]
+            points = theta[None, inside].clip(*self._inner_limits)
+            log_p[inside] = self._model.log_prob(points, self._sets)[0]
         if self.prior is not self._trained:
             log_p[inside] += log_prior_ratio(self.prior, self._trained, wrapped[inside])
         return log_p

@@ -148,6 +148,16 @@ def test_a_wider_prior_warns_where_the_old_one_cut_the_posterior(nested):
         cut.reweight({"a": stats.norm(0, 3)})
 
 
+def test_a_limit_of_the_prior_is_inside_it(without_sharpness):
+    low = MEANS[0] + WIDTH / 3
+    settings = SETTINGS | {"schedule.rounds": 0, "last_round.examples": 600, "tolerance": 1}
+    with without_sharpness():
+        cut = star.infer(
+            one_mean, DATA, {"a": {"uniform": [low, 2]}}, run_dir=None, settings=settings
+        )
+    assert np.ptp(cut.log_prob({"a": [low, low + 1e-3]})) < 0.1
+
+
 def sampled(folder, mean, sd, count):
     cobaya = pytest.importorskip("cobaya")
     likelihood = {"run_dir": str(folder / "free"), "names": {"b": "beta"}}
