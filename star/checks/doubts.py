@@ -1,6 +1,7 @@
 """Reasons to doubt a posterior that can be seen in its draws alone."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.stats import ks_2samp
@@ -8,6 +9,7 @@ from scipy.stats import ks_2samp
 from star.checks.check import Check
 from star.core.proposals.proposal import Proposal, contraction
 from star.notation import resolved
+from star.problem.priors.dirichlet import Dirichlet
 from star.problem.priors.prior import Prior
 from star.samples import Samples
 from star.seeding import stream
@@ -30,6 +32,23 @@ def uninformed(prior: Prior, posterior: np.ndarray) -> str | None:
         "No parameter is informed: the posterior is the prior. Either the catalogue says nothing "
         "about them, the simulations do not depend on their parameters, or training was too short. "
         "Check that the simulator uses `theta`, or that a table's rows name their own files."
+    )
+
+
+def empty_shares(prior: Prior, posterior: np.ndarray) -> str | None:
+    """A warning, if the draws [n, d] pile up at a pole of a Dirichlet, which is hard to learn."""
+    piled = []
+    for factor in (factor for factor in prior.factors if isinstance(factor, Dirichlet)):
+        free = posterior[:, [prior.names.index(name) for name in factor.names]]
+        shares = np.column_stack([free, factor.total - free.sum(1)])
+        at_pole = (factor.alpha < 1) & (np.median(shares, 0) < _PILED * shares.std(0))
+        piled += compress([*factor.names, factor.last], at_pole)
+    if not piled:
+        return None
+    return (
+        f"The posterior of {', '.join(piled)} piles up at 0, where the Dirichlet prior is "
+        "infinite. Its tail is hard to learn, and its width may be a quarter too small. To be "
+        "safe, train with concentrations of 1, and use `reweight`."
     )
 
 

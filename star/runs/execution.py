@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from star.checks.doubts import uninformed
+from star.checks.doubts import empty_shares, uninformed
 from star.checks.predictive import predictive_misfit
 from star.checks.sharpness import lost_information
 from star.compute.dispatch import Processes
@@ -15,7 +15,7 @@ from star.compute.trainer import LightningTrainer
 from star.compute.workers import stopped_on_error
 from star.config.method import bank_options, method_of, pattern, scheduler_of
 from star.config.sizes import plan
-from star.console import progress, say
+from star.console import progress, say, warn
 from star.core.bank import Bank, SimulatorBank
 from star.core.embeddings.features import kept_rows
 from star.core.estimation import Epoch
@@ -95,6 +95,8 @@ class Execution(ConsoleObserver):
                 "sharpness", lost_information, *inputs
             )
             self.records[-1]["uninformed"] = uninformed(last.pairs.prior, last.truncation.flat)
+            if doubt := empty_shares(last.pairs.prior, last.truncation.flat):
+                warn(doubt)
 
     def drawn(self, index: int, step: Step, simulations: Simulations) -> None:
         if index == 1 and not self.is_plausible():

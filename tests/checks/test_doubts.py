@@ -8,7 +8,7 @@ import pytest
 from star.checks.calibration import check_coverage, check_ranks
 from star.checks.chains import check_sampler
 from star.checks.check import Check
-from star.checks.doubts import uninformed, with_limits
+from star.checks.doubts import empty_shares, uninformed, with_limits
 from star.checks.held_out import HeldOut
 from star.core.proposals.bound import Bound
 from star.core.proposals.focus import Focus
@@ -73,3 +73,18 @@ def test_a_posterior_that_only_ties_two_parameters_together_is_informed():
     assert "No parameter is informed" in uninformed(PRIOR, draws)
     draws[:, 1] = (draws[:, 0] + rng.normal(size=20_000)).clip(-50, 50)
     assert uninformed(PRIOR, draws) is None
+
+
+@pytest.mark.parametrize(
+    "alpha, counts, named",
+    [
+        (0.5, [40, 30, 0], "f[2] piles"),
+        (0.5, [0, 30, 9], "f[0] piles"),
+        (0.5, [9, 9, 9], None),
+        (1, [40, 30, 0], None),
+    ],
+)
+def test_a_share_that_lies_on_a_pole_of_its_prior_is_named(alpha, counts, named):
+    draws = np.random.default_rng(0).dirichlet(alpha + np.array(counts), 4000)[:, :2]
+    doubt = empty_shares(Prior({"f": {"dirichlet": [alpha] * 3}}), draws)
+    assert named in doubt if named else doubt is None
