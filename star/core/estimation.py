@@ -11,6 +11,7 @@ import torch
 
 from star.core.batches import Batches
 from star.core.domain import Domain
+from star.core.embeddings.compression import Compression
 from star.core.estimators.architecture import Architecture
 from star.core.estimators.ratio import RatioEstimator
 from star.core.options import Training
@@ -22,6 +23,7 @@ from star.core.whitening import Whitening
 from star.seeding import stream
 
 T = TypeVar("T")
+_FEWEST_MISTAKEN = 5  # pairs
 _WARM_START_DRAWS = 1024
 _VALIDATION_CONTRASTS = 4
 
@@ -165,6 +167,14 @@ class Estimation:
         values, others = np.empty((len(u), len(summaries))), np.setdiff1d(np.arange(len(u)), core)
         values[own], values[others] = left_out, summaries(pooled[others], sizes[others])
         domain = Domain.around(left_out, strata[own]) if (strata < 0).any() else None
+        if domain and len(core) < len(rows) and isinstance(summaries, Compression):
+            # The summaries were fitted to the core, and may take a far catalogue for one of its.
+            mistaken = rows[domain.holds(values[rows]) & (strata[rows] < 0)]
+            if len(mistaken) >= _FEWEST_MISTAKEN and len(summaries.mean):
+                place = summaries.projection.shape[1]
+                summaries, contrast = summaries.with_contrast(pooled, sizes, core, mistaken)
+                values = np.insert(values, place, contrast, 1)
+                domain = Domain.around(values[own], strata[own])
         rows = rows[domain.holds(values[rows])] if domain else rows
         estimator = self.architecture.build(embedding.features, u[rows], values[rows], strata[rows])
         parts = embedding.features, summaries, proposal, pairs.failures, domain

@@ -7,7 +7,7 @@ curvature, symmetric modes, and draws that all objects share.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh, solve
@@ -18,6 +18,7 @@ _FOLDS = 8
 _ROWS = 4096
 _MOST_EXCESS = 24  # directions of excess variance
 _RIDGE = 0.05  # times the counting noise
+_CONTRAST_RIDGE, _OUTLYING = 0.3, 8.0  # in variances, and standard deviations, of each sum
 _STEADY = 0.15  # Up to this scatter in ln N, the summaries are linear in the sums themselves.
 _SIGNIFICANT = 16.0  # squared standard errors at which a statistic is kept
 
@@ -91,6 +92,41 @@ class Compression:
         centre, scale = summaries.mean(0), summaries.std(0)
         fitted = cls(np.empty(0), size, np.empty((0, 0)), kept, _limits(summaries), centre, scale)
         return fitted, (summaries - centre) / scale
+
+    def with_contrast(
+        self, pooled: np.ndarray, sizes: np.ndarray, usual: np.ndarray, odd: np.ndarray
+    ) -> tuple["Compression", np.ndarray]:
+        """With one more summary: Fisher's discriminant between the sets `usual` and `odd`.
+
+        Then comes its value for every set, from a fit that left that set out.
+        """
+        blocks = _offsets(pooled, sizes, self.mean, self.size)
+        z = np.concatenate([offsets.astype(np.float32) for _, offsets in blocks])
+        mean, sd = z[usual].mean(0), z[usual].std(0)
+        sd = np.where(sd > 1e-6 * sd.max(), sd, np.inf).astype(np.float32)
+        z -= mean
+        z /= sd
+        folds = np.arange(len(z)) % _FOLDS
+        grams = [(part := z[usual[folds[usual] == fold]]).T @ part for fold in range(_FOLDS)]
+        whole = np.sum(grams, 0, dtype=float) + _CONTRAST_RIDGE * len(usual) * np.eye(len(sd))
+
+        def direction(gram: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            difference = z[rows].clip(-_OUTLYING, _OUTLYING).sum(0, dtype=float)
+            found = solve(gram, difference, assume_a="pos")
+            return found / np.sqrt(found @ whole @ found / len(usual) + 1e-300)
+
+        values = z @ (own := direction(whole, odd))
+        for fold, gram in enumerate(grams):
+            rows = np.append(usual, odd)[folds[np.append(usual, odd)] == fold]
+            values[rows] = z[rows] @ direction(whole - gram, odd[folds[odd] != fold])
+        at, scale = self.projection.shape[1], values[usual].std() or np.inf
+        extended = replace(
+            self,
+            projection=np.column_stack([self.projection, own / sd]),
+            centre=np.insert(self.centre, at, mean @ (own / sd)),
+            scale=np.insert(self.scale, at, scale),
+        )
+        return extended, values / scale
 
     def __call__(self, pooled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The summaries [B, summary] of sets that were not in the fit."""

@@ -150,3 +150,19 @@ def test_summaries_are_as_good_as_the_sums_and_no_better_in_training():
 def test_summaries_keep_a_dependence_that_is_symmetric():
     _, (summaries, u) = compressed(lambda u, rng: u**2 * [2, 0], 4000)
     assert unexplained(summaries, u**2) < 0.3
+
+
+@pytest.mark.parametrize("difference", [0.0, 8.0])
+def test_a_contrast_shows_a_real_difference_and_invents_none(difference):
+    rng, odd = np.random.default_rng(0), np.arange(1000, 1012)
+    u, sizes = rng.normal(size=(1012, 1)), np.full(1012, 100)
+    pooled = 10 * rng.normal(size=(1012, 150))
+    pooled[:, 0] += 30 * u[:, 0]
+    pooled[odd, 7] += 10 * difference
+    fitted, _ = Compression.fit(pooled[:1000], sizes[:1000], u[:1000], np.eye(150), 1.0)
+    extended, values = fitted.with_contrast(pooled, sizes, np.arange(1000), odd)
+    assert values[odd].mean() == pytest.approx(0.85 * difference, abs=1.2)
+    fresh, place = 10 * rng.normal(size=(1000, 150)), fitted.projection.shape[1]
+    new = extended(fresh, sizes[:1000])
+    assert new[:, place].std() == pytest.approx(1, abs=0.15) and abs(new[:, place].mean()) < 0.2
+    np.testing.assert_allclose(np.delete(new, place, 1), fitted(fresh, sizes[:1000]), atol=1e-9)
