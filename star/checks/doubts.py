@@ -37,7 +37,7 @@ def uninformed(prior: Prior, posterior: np.ndarray) -> str | None:
 
 def empty_shares(prior: Prior, posterior: np.ndarray) -> str | None:
     """A warning, if the draws [n, d] pile up at a pole of a Dirichlet, which is hard to learn."""
-    piled = []
+    piled: list[str] = []
     for factor in (factor for factor in prior.factors if isinstance(factor, Dirichlet)):
         free = posterior[:, [prior.names.index(name) for name in factor.names]]
         shares = np.column_stack([free, factor.total - free.sum(1)])
