@@ -150,7 +150,7 @@ def test_a_wider_prior_warns_where_the_old_one_cut_the_posterior(nested):
 
 def test_a_limit_of_the_prior_is_inside_it(without_sharpness):
     low = MEANS[0] + WIDTH / 3
-    settings = SETTINGS | {"schedule.rounds": 0, "last_round.examples": 600, "tolerance": 1}
+    settings = SETTINGS | {"schedule.k": [1], "schedule.rounds": 0, "last_round.examples": 600}
     with without_sharpness():
         cut = star.infer(
             one_mean, DATA, {"a": {"uniform": [low, 2]}}, run_dir=None, settings=settings
@@ -172,7 +172,7 @@ def test_cobaya_samples_the_likelihood_under_its_own_prior_and_name(free, folder
     mean, sd = sampled(folder, MEANS[1] + WIDTH, WIDTH, 400)
     assert mean == pytest.approx(MEANS[1] + WIDTH / 2, abs=0.3 * WIDTH)
     assert sd == pytest.approx(WIDTH / 2**0.5, rel=0.2) and "far tail" not in caplog.text
-    sampled(folder, MEANS[1] + 4 * WIDTH, WIDTH / 4, 200)
+    sampled(folder, MEANS[1] + 4 * WIDTH, WIDTH / 4, 350)
     assert "centred in the far tail" in caplog.text
 
 
