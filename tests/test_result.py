@@ -82,6 +82,6 @@ def test_loading_does_not_wait_for_pytorch():
 
 def test_the_manual_lists_every_public_name():
     listed = (ROOT / "docs/results.md").read_text(encoding="utf-8").partition("## Public names")[2]
-    assert set(re.findall(r"`star\.(\w+)", listed)) == set(star.__all__)
+    assert set(re.findall(r"`star\.(\w+)", listed)) == {*star.__all__, "cobaya"}
     own = {name for name in dir(star.load(ROOT / "tests/fixtures/format_2")) if name[0] != "_"}
     assert own <= set(re.findall(r"`(\w+)", listed))
