@@ -72,6 +72,8 @@ class Marginal:
         self._rest = [i for i in range(integrand.draws.shape[1]) if i not in self._kept]
         if self._rest:
             self._mixture = integrand.mixture.taken(np.array(self._kept + self._rest))
+            self._unmixing = np.linalg.inv(self._mixture.factors)
+            self._log_scales = np.log(self._mixture.factors.diagonal(0, 1, 2))
             levels = (
                 stats.qmc.Sobol(2 + len(self._rest), seed=0).random(points).clip(1e-9, 1 - 1e-9)
             )
@@ -115,8 +117,7 @@ class Marginal:
         """The other parameters [n, point, rest], and their log density."""
         k, mixture, limits = len(self._kept), self._mixture, self._integrand.limits
         known = _opened(values, limits[:, self._kept]).clip(*self._range)
-        unmixing = np.linalg.inv(mixture.factors)
-        log_scales = np.log(mixture.factors.diagonal(0, 1, 2))
+        unmixing, log_scales = self._unmixing, self._log_scales
         offsets = np.einsum(
             "cij,ncj->nci", unmixing[:, :k, :k], known[:, None] - mixture.means[:, :k]
         )

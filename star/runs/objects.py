@@ -65,7 +65,7 @@ class Objects:
         if (size := 8 * count * len(self._own.objects)) > psutil.virtual_memory().available:
             raise ConfigError(f"draws: {count:,} would take {size / 1e9:.1f} GB. Ask for fewer")
         rng = stream(self._analysis.settings.seed, "objects", name)
-        network, (examples, theta, labels) = self._network(name), self._simulated
+        network, (examples, theta, _) = self._network(name), self._simulated
         with one_thread():
             held = rng.permutation(np.flatnonzero(self._held))[:_TESTED]
             check = check_latents({name: self._tested(name, examples.taken(held), theta, rng)}, rng)
@@ -78,18 +78,15 @@ class Objects:
                 draws = network.marginal(self._own, theta, rng, report)
         if not self._is_text(name):
             return draws
-        codes = np.unique(examples.latent[:, self.names.index(name)])
-        texts = np.array([labels.get(code, f"{code:g}") for code in codes], object)
-        return texts[np.searchsorted(codes, draws)]
+        codes, texts = self._categories(name)
+        return np.array(texts, object)[np.searchsorted(codes, draws)]
 
     def values(self, name: str) -> list[str | float] | None:
         """Those that a categorical latent can take; None for a continuous one."""
         if not self._network(name).is_categorical:
             return None
-        codes = np.unique(self._simulated.examples.latent[:, self.names.index(name)]).tolist()
-        if not self._is_text(name):
-            return codes
-        return sorted(self._simulated.labels.get(code, f"{code:g}") for code in codes)
+        codes, texts = self._categories(name)
+        return [*sorted(texts)] if self._is_text(name) else codes.tolist()
 
     def check(self, names: Sequence[str], calls: int) -> Check:
         """On so many fresh catalogues."""
@@ -139,6 +136,12 @@ class Objects:
                 inputs = examples, theta, column, kind, self._held
                 self._networks[name] = LatentNetwork(*inputs, rng, report)
         return self._networks[name]
+
+    def _categories(self, name: str) -> tuple[np.ndarray, list[str]]:
+        """Its distinct numbers, and the text that each stands for."""
+        examples, _, labels = self._simulated
+        codes = np.unique(examples.latent[:, self.names.index(name)])
+        return codes, [labels.get(code, f"{code:g}") for code in codes]
 
     def _is_text(self, name: str) -> bool:
         examples, _, labels = self._simulated

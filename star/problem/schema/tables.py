@@ -204,8 +204,9 @@ class OutputNames:
         )
 
     def _with_latent(self, result: Any) -> tuple[list[str], np.ndarray]:
-        table = self.table(result)
-        latent = {n: self.latent.numbers(n, cells) for n, cells in self._apart(result)[1].items()}
+        observed, hidden = self._apart(result)
+        table = self.pick(observed) or {}
+        latent = {name: self.latent.numbers(name, cells) for name, cells in hidden.items()}
         numbers = self.encoding.numbers(table)
         require_equal_lengths({next(iter(table)): numbers} | latent)
         return [*table, *latent], np.column_stack([numbers, *latent.values()])
