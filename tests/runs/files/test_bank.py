@@ -47,7 +47,8 @@ def assert_exact(folder):
     }
     for name, truth in exact.items():
         assert found[name].mean() == pytest.approx(truth.mean(), abs=0.25 * truth.std())
-        assert 0.9 < found[name].std() / truth.std() < 1.2  # It has some 1,000 examples.
+        width, error = (found.summary()[name][key] / truth.std() for key in ("sd", "sd_error"))
+        assert 0.9 - error < width < 1.2 and error < 0.1  # It has some 1,000 examples.
 
 
 @pytest.mark.slow
