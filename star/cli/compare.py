@@ -7,6 +7,7 @@ from star.cli.outcome import show
 from star.console import notice
 from star.errors import ConfigError
 from star.settings import Section
+from star.store.applied import checked_out
 from star.store.folder import Run
 
 _OWN = "seed", "simulations", "tolerance", "workers", "cluster", "runs", "out"
@@ -29,15 +30,14 @@ def run(invocation: Invocation) -> None:
     names = [folder.resolve().name for folder in folders]
     names = names if len(set(names)) == len(names) else options.runs
     runs = dict(zip(names, map(Run.open, folders), strict=True))
+    for stored in runs.values():
+        out = checked_out(options.out, stored, None)
 
     from star.comparison import NOTES, compared, table_rows  # Slow to import.
-    from star.report.comparison import checked_report, write_comparison
+    from star.report.comparison import write_comparison
     from star.runs.analysis import Analysis
 
-    out, own = (
-        checked_report(options.out),
-        {"workers": settings.workers, "cluster": settings.cluster},
-    )
+    own = {"workers": settings.workers, "cluster": settings.cluster}
     analyses = {n: Analysis.of(r, r.settings.model_copy(update=own)) for n, r in runs.items()}
     comparison = compared(analyses, settings.simulations, settings.tolerance, settings.seed)
     rows = table_rows(comparison)

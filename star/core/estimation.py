@@ -171,9 +171,7 @@ class Estimation:
             # The summaries were fitted to the core, and may take a far catalogue for one of its.
             mistaken = rows[domain.holds(values[rows]) & (strata[rows] < 0)]
             if len(mistaken) >= _FEWEST_MISTAKEN and len(summaries.mean):
-                place = summaries.projection.shape[1]
-                summaries, contrast = summaries.with_contrast(pooled, sizes, core, mistaken)
-                values = np.insert(values, place, contrast, 1)
+                summaries, values = summaries.with_contrast(pooled, sizes, values, core, mistaken)
                 domain = Domain.around(values[own], strata[own])
         rows = rows[domain.holds(values[rows])] if domain else rows
         estimator = self.architecture.build(embedding.features, u[rows], values[rows], strata[rows])

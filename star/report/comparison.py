@@ -6,20 +6,11 @@ from pathlib import Path
 import yaml
 
 from star.config.prior import with_derived
-from star.errors import ConfigError, StoreError
+from star.errors import StoreError
 from star.io.atomic import atomic, replace_own
 from star.report.page import rendered
 from star.samples import table_rows
-from star.store.folder import Run, is_part_of_a_run
-
-
-def checked_report(out: str) -> Path:
-    path = Path(out).expanduser()
-    if path.exists() and not path.is_file():
-        raise ConfigError(f"out: {path} is not a file")
-    if is_part_of_a_run(path.resolve()):
-        raise ConfigError(f"out: {path} belongs to a run")
-    return path
+from star.store.folder import Run
 
 
 def write_comparison(

@@ -20,7 +20,7 @@ def checked_out(out: Any, run: Run, data: Any) -> Path:
         raise ConfigError(f"out: expected a file's name, but is {type(out).__name__}")
     path = Path(out).expanduser()
     if os.fspath(out).endswith(("/", os.sep)) or (os.path.exists(path) and not path.is_file()):
-        raise ConfigError(f"out: {path} is not a file; name one, such as applied.nc")
+        raise ConfigError(f"out: {path} is not a file; name one")
     for source in (data, run.settings.data):
         if isinstance(source, str | os.PathLike) and _real(source) == _real(path):
             raise ConfigError(f"out: {path} is a catalogue; name another file")

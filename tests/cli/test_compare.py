@@ -38,6 +38,11 @@ def test_wrong_commands_are_refused(star, tiny_run, words, message):
     assert code == 2 and message in output
 
 
+def test_the_report_displaces_no_file_of_a_run(star, tiny_run, run_copy):
+    code, output = star("compare", tiny_run, run_copy, f"out={run_copy / 'posterior.nc'}")
+    assert code == 2 and "belongs to a run" in output
+
+
 @pytest.mark.usefixtures("posterior_only")
 def test_a_blinded_run_answers_nothing_that_would_give_it_away(star, tiny, run_copy):
     assert star("train", *tiny, "blind=[mu]", f"run_dir={run_copy}")[0] == 0

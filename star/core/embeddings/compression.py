@@ -94,11 +94,16 @@ class Compression:
         return fitted, (summaries - centre) / scale
 
     def with_contrast(
-        self, pooled: np.ndarray, sizes: np.ndarray, usual: np.ndarray, odd: np.ndarray
+        self,
+        pooled: np.ndarray,
+        sizes: np.ndarray,
+        summaries: np.ndarray,
+        usual: np.ndarray,
+        odd: np.ndarray,
     ) -> tuple["Compression", np.ndarray]:
         """With one more summary: Fisher's discriminant between the sets `usual` and `odd`.
 
-        Then comes its value for every set, from a fit that left that set out.
+        Then come the `summaries` with its value for every set, from a fit that left that set out.
         """
         blocks = _offsets(pooled, sizes, self.mean, self.size)
         z = np.concatenate([offsets.astype(np.float32) for _, offsets in blocks])
@@ -126,7 +131,7 @@ class Compression:
             centre=np.insert(self.centre, at, mean @ (own / sd)),
             scale=np.insert(self.scale, at, scale),
         )
-        return extended, values / scale
+        return extended, np.insert(summaries, at, values / scale, 1)
 
     def __call__(self, pooled: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The summaries [B, summary] of sets that were not in the fit."""

@@ -72,7 +72,10 @@ class AdaptiveFeatures:
     def __call__(self, objects: np.ndarray) -> np.ndarray:
         """The vector of one set [N, column]."""
         objects = self.weightless(objects) if self.weightless else objects
-        objects = self.context(objects) if self.context else objects
+        return self.pooled(self.context(objects) if self.context else objects)
+
+    def pooled(self, objects: np.ndarray) -> np.ndarray:
+        """The same, of a set that has been through any `weightless` and `context` already."""
         x, leaves = self.columns(objects), len(self.partition)
         counts = self.nodes.counts(outer(x)) if self.nodes else []
         if self.points is None:

@@ -52,8 +52,6 @@ class Describer:
         """Its objects, in the order of their first rows."""
         observed, latent = catalogue[:, : self.width], catalogue[:, self.width :]
         features, (values, owners) = self.model.features, cartesian(self.structure, observed)
-        sizes = np.array([features.count(observed)])
-        summaries = self.model.summaries(features(observed)[None].astype(np.float32), sizes)
         lengths, rows, spreads = np.zeros(len(values), int), values[:0], np.zeros(latent.shape)
         if owners is not None:
             order, lengths = np.argsort(owners, kind="stable"), np.bincount(owners)
@@ -63,7 +61,11 @@ class Describer:
             rows = np.hstack([rows, rows - means.repeat(lengths, 0)])
             values, latent = np.column_stack([means, np.log(lengths)]), latent[starts]
         if isinstance(features, AdaptiveFeatures) and features.context:
-            values = features.context(observed)
+            pooled = features.pooled(values := features.context(observed))
+        else:
+            pooled = features(observed)
+        sizes = np.array([features.count(observed)])
+        summaries = self.model.summaries(pooled[None].astype(np.float32), sizes)
         catalogues = np.zeros(len(values), int)
         return Examples(values, lengths, rows, latent, spreads, catalogues, summaries)
 

@@ -160,9 +160,10 @@ def test_a_contrast_shows_a_real_difference_and_invents_none(difference):
     pooled[:, 0] += 30 * u[:, 0]
     pooled[odd, 7] += 10 * difference
     fitted, _ = Compression.fit(pooled[:1000], sizes[:1000], u[:1000], np.eye(150), 1.0)
-    extended, values = fitted.with_contrast(pooled, sizes, np.arange(1000), odd)
-    assert values[odd].mean() == pytest.approx(0.85 * difference, abs=1.2)
-    fresh, place = 10 * rng.normal(size=(1000, 150)), fitted.projection.shape[1]
+    summaries, place = fitted(pooled, sizes), fitted.projection.shape[1]
+    extended, values = fitted.with_contrast(pooled, sizes, summaries, np.arange(1000), odd)
+    assert values[odd, place].mean() == pytest.approx(0.85 * difference, abs=1.2)
+    fresh = 10 * rng.normal(size=(1000, 150))
     new = extended(fresh, sizes[:1000])
     assert new[:, place].std() == pytest.approx(1, abs=0.15) and abs(new[:, place].mean()) < 0.2
     np.testing.assert_allclose(np.delete(new, place, 1), fitted(fresh, sizes[:1000]), atol=1e-9)
