@@ -170,6 +170,7 @@ def test_a_hubble_diagram_gives_the_mock_that_its_seed_always_gave(fraction):
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_the_posterior_of_a_slope_from_a_frame_in_another_order():
     def named(theta, given, rng):
         return {"y": line(theta, given, rng)}

@@ -172,6 +172,10 @@ def test_cobaya_samples_the_likelihood_under_its_own_prior_and_name(free, folder
     mean, sd = sampled(folder, MEANS[1] + WIDTH, WIDTH, 400)
     assert mean == pytest.approx(MEANS[1] + WIDTH / 2, abs=0.3 * WIDTH)
     assert sd == pytest.approx(WIDTH / 2**0.5, rel=0.2) and "far tail" not in caplog.text
+
+
+@pytest.mark.slow
+def test_cobaya_warns_of_a_chain_in_the_far_tail(free, folder, caplog):
     sampled(folder, MEANS[1] + 4 * WIDTH, WIDTH / 4, 350)
     assert "centred in the far tail" in caplog.text
 

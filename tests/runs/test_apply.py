@@ -158,6 +158,7 @@ def test_other_given_columns_are_refused(record):
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_one_wide_training_serves_a_hundred_mocks_and_keeps_off_failures(tmp_path):
     def count(theta, rng):
         if theta["rate"] > 160:

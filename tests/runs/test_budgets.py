@@ -63,6 +63,7 @@ def test_a_budget_is_kept_and_what_it_bought_is_used_again(tally, tmp_path):
 
 
 @pytest.mark.usefixtures("brief_sharpness")
+@pytest.mark.slow
 def test_the_cap_on_disk_holds_and_so_do_both_budgets(star, tally, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "counted", sys.modules[__name__])
     np.savetxt(tmp_path / "data.csv", DATA, delimiter=",", header="x,y", comments="")

@@ -12,6 +12,7 @@ distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("blank_figures")
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_the_middle_of_a_round_changes_no_draw(star, tiny, tiny_run, tmp_path):
     folder, killed = tmp_path / "run", tmp_path / "killed"
 

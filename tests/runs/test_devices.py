@@ -67,7 +67,8 @@ def shards(folder):
     return [read_arrays(path).arrays for path in paths]
 
 
-@pytest.mark.parametrize("network", [pytest.param("conditioned", marks=pytest.mark.slow), "paper"])
+@pytest.mark.slow
+@pytest.mark.parametrize("network", ["conditioned", "paper"])
 @pytest.mark.usefixtures("followers")
 def test_two_ranks_run_a_whole_schedule(star, tiny, tmp_path, network):
     sizes = SMALL_DEEP_SET + ("schedule.rounds=[1,0]",) * (network == "conditioned")
@@ -107,6 +108,7 @@ def test_each_trial_of_a_multirun_gives_all_ranks_its_own_settings(star, tiny, t
 
 
 @pytest.mark.parametrize("followers", ["fresh"], indirect=True)
+@pytest.mark.slow
 def test_a_trial_that_fails_on_its_devices_does_not_end_the_sweep(star, tiny, tmp_path, followers):
     diverging = "trainer=ddp_cpu", "training.learning_rate=1e30", "trainer.num_nodes=2,1"
     code, output = star("train", *SWEEP, *tiny, f"run_dir={tmp_path}", *diverging)
@@ -130,6 +132,7 @@ def test_an_optuna_sweep_of_three_trials_under_torchrun(tiny, tmp_path, port):
     assert found["best_value"] == pytest.approx(trials(tmp_path)[0]["score"])
 
 
+@pytest.mark.slow
 def test_two_slurm_tasks_go_on_after_a_trial_that_fails_on_rank_0_alone(tiny, fork, tmp_path, port):
     """Rank 0 is a fresh process, since what it imports while it trains could hold the other up."""
     step = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_NODELIST": "127.0.0.1"}

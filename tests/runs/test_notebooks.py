@@ -84,6 +84,7 @@ def test_a_first_posterior_on_two_workers_is_reused_if_its_cell_is_run_again(ker
     assert "network reused" in again and "trained in" not in again
 
 
+@pytest.mark.slow
 def test_a_luminosity_function_is_validated(kernel, folder):
     run_example(kernel, "2_luminosity_function", simulations=10_000, tolerance=0.2)
     posterior = star.load(folder / "runs/luminosity")
@@ -99,6 +100,7 @@ def test_the_light_curves_are_a_long_table_of_triggered_objects(kernel):
     assert outputs[-1].text == "g i r 2\n"
 
 
+@pytest.mark.slow
 def test_supernovae_narrow_a_chain(kernel, folder):
     run_example(kernel, "3_supernovae_with_a_chain", **ROUGH)
     posterior = star.load(folder / "runs/supernovae")

@@ -84,6 +84,7 @@ def test_an_object_of_several_rows_has_one_value():
         found.objects("each", simulations=2000)
 
 
+@pytest.mark.slow
 def test_what_the_objects_share_is_learnt_from_the_others():
     """A zero point that is not inferred is still measured by the whole catalogue."""
 

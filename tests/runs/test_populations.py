@@ -29,6 +29,7 @@ def test_idle_parameters_keep_their_priors_and_units_do_not_matter():
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_one_row_gives_both_modes_of_an_angle_that_wraps_round():
     def simulate(theta, rng):
         return rng.normal([[np.cos(theta["phase"]), np.sin(theta["phase"])]], 0.1)
@@ -44,7 +45,7 @@ def line(theta, rng):
     return np.append(rng.random(300), rng.normal(theta["place"], 0.002, 40))
 
 
-@pytest.mark.parametrize("network", ["adaptive", "pooled"])
+@pytest.mark.parametrize("network", ["adaptive", pytest.param("pooled", marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("blank_figures")
 def test_a_narrow_line_is_found_or_else_the_run_says_what_it_lost(tmp_path, recwarn, network):
     catalogue, prior = line({"place": 0.64}, np.random.default_rng(0)), {"uniform": [0.62, 0.67]}

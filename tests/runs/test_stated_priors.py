@@ -12,6 +12,8 @@ from star.inputs.problem import stored_problem
 from star.io.posterior import read_posterior
 from star.store.folder import Run
 
+pytestmark = pytest.mark.slow
+
 MODEL = """
 def simulate(theta, rng):
     offset = sum(theta[f"n{i}"] for i in range(50))

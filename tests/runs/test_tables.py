@@ -67,6 +67,7 @@ def test_missing_values_text_and_units_from_a_file(star, tmp_path):
 
 
 @pytest.mark.usefixtures("posterior_only")
+@pytest.mark.slow
 def test_thirty_columns():
     weights = np.linspace(-1, 1, 30)
 

@@ -128,6 +128,7 @@ def test_bins_in_any_order_are_interpolated_and_held_at_the_ends(problem, tmp_pa
 
 
 @pytest.mark.usefixtures("blank_figures")
+@pytest.mark.slow
 def test_early_bounds_hold_the_exact_posterior_though_subsets_share_a_draw(star, tmp_path):
     rng, bins = np.random.default_rng(0), np.array([0.02, 0.4, 1.0])
     z, matrix = rng.uniform(0.02, 1.0, 500), np.diag([0.04, 0.02, 0.04]) ** 2

@@ -49,7 +49,13 @@ def as_dict(items):
 
 
 @pytest.mark.parametrize(
-    ("name", "trials"), [("widths", 4), ("group_order", 2), ("schedule", 3), ("optuna", 2)]
+    ("name", "trials"),
+    [
+        ("group_order", 2),
+        ("optuna", 2),
+        pytest.param("widths", 4, marks=pytest.mark.slow),
+        pytest.param("schedule", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_the_ready_sweeps(star, folder, name, trials):
     code, output = star("train", "-cd", SWEEPS, "-cn", f"{name}_small", f"run_dir={folder}", *QUICK)
@@ -130,6 +136,7 @@ def test_a_failed_trial_is_listed_and_a_sweep_resumes_with_one_wandb_run_each(st
     assert groups == {trial.parent.name}
 
 
+@pytest.mark.slow
 def test_parallel_trials_share_their_simulations(tmp_path):
     command = [sys.executable, "-m", "star", "train", "-m", "experiment=tiny", "stage=k5", *QUICK]
     parallel = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "training.epochs=1,2"]
