@@ -15,6 +15,7 @@ from star.core.requests import Requests
 from star.core.rounds import Round, Step
 from star.core.schedule import Scheduler
 from star.inputs.problem import Problem
+from star.problem.simulator import structure_of
 from star.settings import Settings
 from star.store.records import Record
 
@@ -27,7 +28,9 @@ _ROUND_SECONDS = np.array([1.0, 15.0])  # to fit an early round's embedding and 
 _LAST_ROUND = np.array([2, 10])  # times as long for the last
 _POOLING_SET = np.array([1e-5, 5e-4])  # seconds
 _POOLING_VALUE = np.array([2e-9, 3e-8])  # seconds. Beyond two columns it is `_MANY` times that.
-_MANY = 30
+_MANY = 10
+_CONTEXT_SET = np.array([1e-4, 3e-3])  # further seconds, with `group_by` or `neighbours`
+_CONTEXT_ROW = np.array([3e-7, 2e-5])
 _UNSTEADY = np.array([0.4, 1.5])  # on measured times, which may include loading and compiling code
 
 
@@ -40,12 +43,7 @@ class Forecast:
 
     def opening(self) -> str:
         each = self.problem.probes[1].seconds
-        catalogue = self.problem.catalogue
-        values = catalogue.size * (_MANY if catalogue.shape[1] > 2 else 1)
-        pooling = _POOLING_SET + _POOLING_VALUE * values
-        calls, seconds = self._rest(
-            [], (each * _UNSTEADY + pooling) / self.capacity, _ROUND_SECONDS
-        )
+        calls, seconds = self._rest([], self._guess, _ROUND_SECONDS)
         return (
             f"The simulator takes {_duration(each)} for a whole catalogue, {self.capacity} at a "
             f"time. Expected: {_range(calls, seconds)} in all, unless several rounds are repeated"
@@ -56,10 +54,23 @@ class Forecast:
         latest = rounds[-1]
         share = self._share(latest.step)
         each = simulating / len(latest.pairs.made) * np.array([share**-0.5, 1 / share])
+        each = each * _UNSTEADY
+        if share < 1:  # Much of a subset's time does not grow with its size.
+            each[1] = min(each[1], max(self._guess[1], each[0] * _UNSTEADY[1] / _UNSTEADY[0]))
         fitting = sum(record["seconds"].values()) - simulating
         fitting = fitting / (_LAST_ROUND if latest.step.last else 1)
-        calls, seconds = self._rest(rounds, each * _UNSTEADY, fitting * _UNSTEADY)
+        calls, seconds = self._rest(rounds, each, fitting * _UNSTEADY)
         return f"still to come: {_range(calls, seconds)}" if calls[1] else None
+
+    @property
+    def _guess(self) -> np.ndarray:
+        """The seconds for each whole catalogue, from the simulator's probes and its size."""
+        catalogue = self.problem.catalogue
+        values = catalogue.size * (_MANY if catalogue.shape[1] > 2 else 1)
+        pooling = _POOLING_SET + _POOLING_VALUE * values
+        if structure_of(self.problem.simulator):
+            pooling = pooling + _CONTEXT_SET + _CONTEXT_ROW * len(catalogue)
+        return (self.problem.probes[1].seconds * _UNSTEADY + pooling) / self.capacity
 
     def _rest(
         self, rounds: Sequence[Round], each: np.ndarray, fitting: np.ndarray
