@@ -29,7 +29,7 @@ from star.seeding import stream
 FEWEST_CALLS = 100
 _CALLS = 1000, 20_000  # by default, as many within this range as give the objects wanted
 _OBJECTS, _ROWS = 600_000, 3_000_000  # wanted
-_FEWEST_OBJECTS = 500
+_FEWEST_OBJECTS = 500  # to train on
 _HELD = 8  # one catalogue in so many is for validation
 _TESTED, _TEST_DRAWS = 20_000, 200
 
@@ -116,7 +116,13 @@ class Objects:
     @cached_property
     def _simulated(self) -> _Simulated:
         rng = stream(self._analysis.settings.seed, "latents")
-        return self._simulate(self._calls, self._wanted, rng)
+        simulated = self._simulate(self._calls, self._wanted, rng)
+        if (count := len(simulated.examples.objects)) < _FEWEST_OBJECTS:
+            raise InferenceError(
+                f"{self._calls:,} calls gave only {count} objects, and learning a latent value "
+                f"takes {_FEWEST_OBJECTS}. Raise `simulations`"
+            )
+        return simulated
 
     @property
     def _held(self) -> np.ndarray:
@@ -158,8 +164,8 @@ class Objects:
         with self._analysis.simulating():
             parts = list(self._analysis.workers.map(tasks, "simulating"))
         found = [each for part in parts for each in part[0]]
-        if (count := sum(len(examples.objects) for _, examples in found)) < _FEWEST_OBJECTS:
-            raise InferenceError(f"{calls:,} calls gave only {count} objects. Raise `simulations`")
+        if not found:
+            raise InferenceError(f"None of {calls:,} calls gave a catalogue. Raise `simulations`")
         theta, examples = zip(*found, strict=True)
         labels = {code: label for part in parts for code, label in part[1].items()}
         return _Simulated(Examples.joined(examples), self._charted(np.array(theta)), labels)

@@ -108,6 +108,10 @@ def validate(
         workers = Processes(settings.workers)
         if not problem.repeats:
             require_the_same_in_workers(problem, workers)
+        of_latents = []
+        if latent:  # First, since it alone can find the budget too small.
+            analysis = Analysis(run, settings, posterior.flat, problem)
+            of_latents.append(_latent_check(analysis, latent, for_latent))
         if isinstance(problem, FilesProblem):
             simulations = tests_from_files(run, problem, settings, sets, workers)
             effort = _Effort(len(simulations.requests), 0, 0)
@@ -118,10 +122,7 @@ def validate(
                 folder = Path(stack.enter_context(scratch))
                 archive = disk_archive(problem, settings, workers, folder, folder)
             simulations = _fresh_tests(run, problem, posterior, settings, effort, archive)
-        checks = _checks(run, problem, posterior, settings, effort, simulations)
-        if latent:
-            analysis = Analysis(run, settings, posterior.flat, problem)
-            checks.append(_latent_check(analysis, latent, for_latent))
+        checks = _checks(run, problem, posterior, settings, effort, simulations) + of_latents
     content: dict[str, Any] = {
         "passed": run.finished and all(check.passed for check in checks),
         **misfit_verdict(checks),
@@ -162,7 +163,7 @@ def _latent_check(analysis: Analysis, names: list[str], budget: int | None) -> C
     """With no `budget`, its networks are those that `Result.objects` trains."""
     if budget is None:
         return Objects(analysis).check(names, _LATENT_TESTS)
-    tests = min(max(budget // 5, _FEWEST_LATENT_TESTS), _LATENT_TESTS)
+    tests = min(budget // 5, budget - FEWEST_CALLS, _LATENT_TESTS)
     return Objects(analysis, budget - tests).check(names, tests)
 
 

@@ -100,6 +100,21 @@ def test_what_the_objects_share_is_learnt_from_the_others():
     assert abs(draws.mean()) < 0.15 and np.median(draws.std(0)) == pytest.approx(0.3, rel=0.15)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("brief_sharpness")
+def test_a_catalogue_of_one_object_is_validated():
+    def single(theta, rng):
+        t = rng.normal(theta["mu"], 1, 1)
+        return {"x": rng.normal(t, 0.3), "t": t}
+
+    found = package.infer(
+        single, {"x": [0.4]}, PRIOR, latent="t", run_dir=None, settings=ROUGH, validate=True
+    )
+    assert found.verdict.checks["latents"]["passed"]
+    with pytest.raises(package.StarError, match="gave only .* objects.* Raise `simulations`"):
+        found.objects("t", simulations=200)
+
+
 MODEL = """
 import numpy as np
 
@@ -151,7 +166,7 @@ def test_the_commands_write_a_table_and_check_its_calibration(star, tmp_path, mo
     ]:
         code, output = star("objects", *common, word)
         assert code == 2 and message in output
-    star("validate", *common, "simulations=1200")
+    star("validate", *common, "simulations=300")  # The least that is allowed.
     validation = json.loads((tmp_path / "run" / "validation.json").read_text())
     assert validation["checks"][-1]["name"] == "latents" and validation["checks"][-1]["passed"]
-    assert validation["calls"] <= 1200
+    assert validation["calls"] <= 300
