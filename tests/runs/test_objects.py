@@ -111,7 +111,7 @@ def test_a_catalogue_of_one_object_is_validated():
         single, {"x": [0.4]}, PRIOR, latent="t", run_dir=None, settings=ROUGH, validate=True
     )
     assert found.verdict.checks["latents"]["passed"]
-    with pytest.raises(package.StarError, match="gave only .* objects.* Raise `simulations`"):
+    with pytest.raises(package.StarError, match=r"gave only .* objects.* Raise `simulations`"):
         found.objects("t", simulations=200)
 
 
