@@ -40,12 +40,14 @@ class Processes(Workers):
         self, tasks: Sequence[Callable[[], T]], title: str | None = None, here: bool = False
     ) -> Iterator[T]:
         counted = [partial(_counted, task, watchdog.current()) for task in tasks]
+        together = self.count if here else max(self.capacity, 1)
         with progress(title or "", bool(title) and self.ranks.is_rank_zero) as report:
             for done, found in enumerate(workers.in_parallel(counted, self.count, here=here), 1):
                 calls.add(found[1])
                 for warning in found[2]:
                     warning_log.record(warning)
-                report(done / len(tasks))
+                if done % together == 0:  # In between, tasks that are nearly done would not count.
+                    report(done / len(tasks))
                 yield found[0]
 
     def on_all_ranks(self, tasks: Sequence[Callable[[], Any]], title: str) -> None:
