@@ -3,7 +3,8 @@
     python -m benchmarks.validation.false_alarms [RUNS] [KEY=VALUE ...]
 
 Each run has a mock of its own, drawn from the prior, and a seed of its own. By default it is the
-toy model on a budget, and all runs share one process.
+toy model on a budget, and all runs share one process. The warnings that training itself gives are
+counted too.
 """
 
 import json
@@ -19,10 +20,11 @@ from star.cli.main import main as command
 from star.store.folder import Run
 
 DEFAULT = ["simulator=toy", "simulations=3000"]
+WARNING = "warning: "
 
 
 def alarms(overrides: list[str], truth: dict[str, float], seed: int) -> list[str]:
-    """The checks that fail or are flagged."""
+    """The checks that fail or are flagged, and the first sentence of each warning of training."""
     with tempfile.TemporaryDirectory() as scratch:
         own = [f"seed={seed}", f"mock_seed={seed}", *(f"truth.{n}={x}" for n, x in truth.items())]
         try:
@@ -33,7 +35,9 @@ def alarms(overrides: list[str], truth: dict[str, float], seed: int) -> list[str
             if stop.code != 1:
                 return ["stopped"]
         checks = json.loads((Path(scratch) / "validation.json").read_text())["checks"]
-    return [check["name"] for check in checks if check["flagged"]]
+        warnings = json.loads((Path(scratch) / "summary.json").read_text())["warnings"]
+    flagged = [check["name"] for check in checks if check["flagged"]]
+    return flagged + [WARNING + text.partition(". ")[0] for text in warnings]
 
 
 def main() -> None:
@@ -45,7 +49,8 @@ def main() -> None:
     for seed, theta in enumerate(prior.sample(runs, np.random.default_rng(0))):
         found.append(alarms(overrides, prior.named(theta), seed))
         print(f"run {seed}: {', '.join(found[-1]) or 'quiet'}", flush=True)
-    failed = sum(bool(set(names) - {"sharpness"}) for names in found)
+    advisory = "sharpness", WARNING
+    failed = sum(any(not name.startswith(advisory) for name in names) for names in found)
     print(
         f"{failed} of {runs} failed. Alarms: {dict(Counter(n for names in found for n in names))}"
     )
