@@ -111,7 +111,8 @@ class DiskArchive(Archive):
         count = int(np.clip(room / size, 0, wanted))
         if count < wanted and not self._said_full:
             self._said_full = True
-            say(f"  {used / 1e9:.2g} GB of catalogues are kept; keep_gb or the disk limits more")
+            kept = (used + count * size) / 1e9
+            say(f"  keep_gb or the free disk limits the kept catalogues to {kept:.2g} GB")
         return count
 
 
