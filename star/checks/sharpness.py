@@ -162,13 +162,14 @@ def check_sharpness(
         meaning = "The posterior is wider than the catalogue allows: information is lost."
         finding += f"show that it could be narrower, at least in {', '.join(lost)}."
         advice = (
-            "Use network=adaptive. If this is it, raise network.feature_steps, "
+            "Use network=adaptive. If this is it, raise network.feature_steps, simulations or "
             "last_round.examples and, for a large catalogue, network.tabulate_above."
         )
-        if pairs:
+        if pairs:  # They also tell of single rows, so they can show a loss among independent ones.
             advice = (
                 f"The network reads each row alone. Pass {pairs[1]} to star.infer, or set "
-                f"simulator.{pairs[1].partition('=')[0]}."
+                f"simulator.{pairs[1].partition('=')[0]}. If the simulator makes its rows "
+                f"independently, the loss is in the features of single rows instead. {advice}"
             )
     else:
         meaning = "No information was seen to be lost."

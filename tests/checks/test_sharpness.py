@@ -30,3 +30,10 @@ def test_a_loss_is_named_and_never_overstated_and_fails_nothing(mirrored):
 
 def test_an_exact_posterior_is_left_alone():
     assert sum(check(seed, 0.0).flagged for seed in range(60)) <= 1
+
+
+def test_a_loss_that_pairs_show_has_advice_for_independent_rows_too():
+    pairs = "rows that are near in m", "neighbours=['m']"
+    advice = check_sharpness(["a"], np.array([0.3]), 600, pairs).advice
+    declare, independent = advice.split("independently")
+    assert "Pass neighbours=['m']" in declare and "simulations" in independent
