@@ -28,10 +28,10 @@ DATA = simulate({"mu": 0.3}, np.random.default_rng(0))
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """A focused run of a lambda, which nothing can import."""
+    """A focused run of a lambda, which nothing can import. Few of its pairs lie 4 σ out."""
     folder, prior = tmp_path_factory.mktemp("apply") / "run", {"mu": {"uniform": [-1, 1]}}
-    settings = {"workers": 1, "training.examples": 1000, "last_round.examples": 9000}
-    settings |= {"network.feature_steps": 100, "schedule.rounds": 1, "last_round.epochs": 8}
+    settings = {"workers": 1, "training.examples": 1000, "last_round.examples": 18_000}
+    settings |= {"network.feature_steps": 100, "schedule.rounds": 1, "last_round.epochs": 6}
     model = lambda theta, rng: simulate(theta, rng)  # noqa: E731
     package.infer(model, DATA, prior, run_dir=folder, columns=["x"], settings=settings)
     return folder
