@@ -86,6 +86,7 @@ def test_the_cap_on_disk_holds_and_so_do_both_budgets(star, tally, tmp_path, mon
     assert 2 < shift * validation["test_sets"] ** 0.5 < 5 and f"above {shift:.2f} σ" in output
 
 
+@pytest.mark.slow
 def test_keeping_changes_no_draw_and_subsets_stay_on_their_call_s_side(tally, tmp_path):
     settings = STATED | {"schedule.k": [4, 1], "schedule.rounds": [1, 0]}
     kept, fewer = infer(tally, tmp_path / "kept", settings | {"keep": True})

@@ -77,6 +77,7 @@ def assert_near(posterior, **truth):
         assert abs(posterior[name].mean() - value) < 3.5 * posterior[name].std() < 3.5 * most
 
 
+@pytest.mark.slow
 def test_a_first_posterior_on_two_workers_is_reused_if_its_cell_is_run_again(kernel, folder):
     run_example(kernel, "1_first_posterior", workers=2, **ROUGH)
     assert_near(star.load(folder / "runs/python"), mu=(0.5, 0.15), sigma=(0.8, 0.1))

@@ -72,6 +72,7 @@ def repeated(theta, rng):
     return {"name": owners, "error": error, "x": rng.normal(t, error), "t": t, "each": error}
 
 
+@pytest.mark.slow
 def test_an_object_of_several_rows_has_one_value():
     data = pd.DataFrame(repeated({"mu": 0.2}, np.random.default_rng(0)))
     options = {"group_by": "name", "latent": ["t", "each"], "run_dir": None, "settings": ROUGH}

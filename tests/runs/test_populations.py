@@ -45,7 +45,8 @@ def line(theta, rng):
     return np.append(rng.random(300), rng.normal(theta["place"], 0.002, 40))
 
 
-@pytest.mark.parametrize("network", ["adaptive", pytest.param("pooled", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("network", ["adaptive", "pooled"])
 @pytest.mark.usefixtures("blank_figures")
 def test_a_narrow_line_is_found_or_else_the_run_says_what_it_lost(tmp_path, recwarn, network):
     catalogue, prior = line({"place": 0.64}, np.random.default_rng(0)), {"uniform": [0.62, 0.67]}

@@ -130,6 +130,7 @@ def test_a_key_has_every_value_but_those_marked_as_idle(monkeypatch):
         Keys().inputs("step", lambda: values, {})
 
 
+@pytest.mark.slow
 def test_a_round_that_stopped_early_is_reused_only_as_far_as_it_went(tmp_path):
     alone = {"schedule.rounds": 0, "training.examples": 7000, "last_round.examples": "auto"}
     alone |= {"last_round.epochs": 1}

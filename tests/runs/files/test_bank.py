@@ -73,6 +73,7 @@ def test_a_latin_hypercube_in_a_narrower_box_is_enough_by_itself(star, tmp_path)
     assert "simulated beforehand" in (tmp_path / "run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_too_few_near_the_data_are_made_up_by_a_table_that_is_asked_for(star, tmp_path):
     rng, run = np.random.default_rng(1), tmp_path / "run"
     theta = np.column_stack([rng.normal(0, 0.3, 400), rng.uniform(20, 400, 400)])
