@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from scipy.stats import kstest, norm
+from scipy.stats import kstest, multivariate_normal, norm
 
 from benchmarks.peers.inputs import EqualCountHistogram
 from benchmarks.populations import POPULATIONS
@@ -15,6 +15,7 @@ from benchmarks.scoreboard.problems import PopulationProblem
 from benchmarks.scoreboard.rows import Results
 from benchmarks.scoreboard.table import scatter
 from benchmarks.scores import Exact, two_sample_score
+from benchmarks.shifts import first_order_shift
 from star.compute import workers
 from star.store.fingerprint import simulator_digest
 
@@ -35,6 +36,14 @@ def test_errors_are_in_exact_standard_deviations():
     exact = Exact(np.empty(0), np.array([1.0, 0.0]), np.array([2.0, 4.0]))
     errors = exact.errors(np.array([[0.0, -3.0], [4.0, 1.0]]))
     assert errors == {"shift": [0.5, -0.25], "width": [1.0, 0.5]}
+
+
+def test_a_shift_is_read_from_a_few_ratios_of_densities():
+    cov = [[4, 1.8], [1.8, 1]]
+    ours, exact = multivariate_normal([1, 0], cov), multivariate_normal([0.4, 0.1], cov)
+    draws = ours.rvs(50_000, random_state=0)
+    log_ratio = exact.logpdf(draws[:20]) - ours.logpdf(draws[:20]) + 7
+    assert first_order_shift(draws, draws[:20], log_ratio) == pytest.approx([0.3, -0.1], abs=0.01)
 
 
 def test_the_peers_histogram_shares_out_the_observed_catalogue_evenly():
