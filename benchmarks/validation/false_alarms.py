@@ -8,6 +8,7 @@ counted too.
 """
 
 import json
+import re
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -24,7 +25,7 @@ WARNING = "warning: "
 
 
 def alarms(overrides: list[str], truth: dict[str, float], seed: int) -> list[str]:
-    """The checks that fail or are flagged, and the first sentence of each warning of training."""
+    """The checks that fail or are flagged, and the first clause of each warning of training."""
     with tempfile.TemporaryDirectory() as scratch:
         own = [f"seed={seed}", f"mock_seed={seed}", *(f"truth.{n}={x}" for n, x in truth.items())]
         try:
@@ -37,7 +38,7 @@ def alarms(overrides: list[str], truth: dict[str, float], seed: int) -> list[str
         checks = json.loads((Path(scratch) / "validation.json").read_text())["checks"]
         warnings = json.loads((Path(scratch) / "summary.json").read_text())["warnings"]
     flagged = [check["name"] for check in checks if check["flagged"]]
-    return flagged + [WARNING + text.partition(". ")[0] for text in warnings]
+    return flagged + [WARNING + re.split("[.:] ", text)[0] for text in warnings]
 
 
 def main() -> None:
