@@ -38,7 +38,9 @@ def folder(tmp_path_factory):
 def kernel(folder):
     manager = KernelManager(client_class="jupyter_client.AsyncKernelClient")
     manager.kernel_spec.argv[0] = sys.executable
-    manager.start_kernel(cwd=folder, env=os.environ | {"IPYTHONDIR": str(folder / "ipython")})
+    environment = os.environ | {"IPYTHONDIR": str(folder / "ipython")}
+    environment.pop("MPLBACKEND", None)  # A command that ran in this process has set it.
+    manager.start_kernel(cwd=folder, env=environment)
     yield manager
     manager.shutdown_kernel(now=True)
 
