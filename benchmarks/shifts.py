@@ -45,15 +45,13 @@ def main() -> None:
         except star.StarError as refusal:
             print(f"Refused: {refusal}")
             continue
-        draws, summary = np.column_stack([applied[n] for n in prior.names]), applied.summary()
-        points, exact = (
-            rng.choice(draws, _EVALUATIONS),
-            log_likelihood(simulator, catalogue, fraction),
-        )
+        draws = np.column_stack([applied[name] for name in prior.names])
+        points = rng.choice(draws, _EVALUATIONS)
+        exact = log_likelihood(simulator, catalogue, fraction)
         ours = applied.log_likelihood(dict(zip(prior.names, points.T, strict=True)))
         log_ratio = np.array([exact(prior.named(point)) for point in points]) - ours
         shifts.append(first_order_shift(draws, points, log_ratio))
-        errors.append([summary[name]["mean_error"] for name in prior.names] / draws.std(0))
+        errors.append([applied.errors[name][0] for name in prior.names])
     print(f"{len(shifts)} catalogues; {given.catalogues - len(shifts)} more were refused")
     for name, shift, error in zip(prior.names, np.array(shifts).T, np.array(errors).T, strict=True):
         print(

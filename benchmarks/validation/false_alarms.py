@@ -36,7 +36,7 @@ def alarms(overrides: list[str], truth: dict[str, float], seed: int) -> list[str
             if stop.code != 1:
                 return ["stopped"]
         checks = json.loads((Path(scratch) / "validation.json").read_text())["checks"]
-        warnings = json.loads((Path(scratch) / "summary.json").read_text())["warnings"]
+        warnings = Run.open(Path(scratch)).warnings
     flagged = [check["name"] for check in checks if check["flagged"]]
     return flagged + [WARNING + re.split("[.:] ", text)[0] for text in warnings]
 
